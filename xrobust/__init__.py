@@ -1,0 +1,13 @@
+"""Geostatistics that outliers cannot fool, native to xarray.
+
+Importing the package adds the `robust` accessor to every DataArray and Dataset.
+"""
+
+from . import _accessor  # noqa: F401  (registers the accessor)
+from ._core.errors import XRobustError, XRobustWarning
+from ._io.files import open
+from ._io.sample import sample
+from ._io.stations import stations
+from ._version import VERSION as __version__
+
+__all__ = ["XRobustError", "XRobustWarning", "__version__", "open", "sample", "stations"]

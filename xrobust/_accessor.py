@@ -1,0 +1,140 @@
+"""The `robust` accessor: signatures and documentation. The work is done in the method packages."""
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from ._core.field import read_field
+from ._variogram.api import variogram
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Names = Hashable | Sequence[Hashable]
+
+
+@xr.register_dataarray_accessor("robust")
+@xr.register_dataset_accessor("robust")
+class RobustAccessor:
+    """Robust geostatistics on an array, a Dataset or an earlier result."""
+
+    def __init__(self, obj: xr.DataArray | xr.Dataset) -> None:
+        self._obj = obj
+
+    def variogram(
+        self,
+        *,
+        estimator: str | Sequence[str] | None = None,
+        lags: int | Sequence[int] | None = None,
+        directions: Any = None,
+        bins: int | Sequence[float] | None = None,
+        max_distance: float | None = None,
+        tolerance: float | None = None,
+        pool: Names = None,
+        trend: str | None = None,
+        covariates: Names = None,
+        reweight: bool = True,
+        independent: tuple[int, int] | None = None,
+        correction: str | None = None,
+        dither: bool | float = False,
+        max_samples: int | None = 2**20,
+        seed: int = 0,
+        var: Hashable = None,
+        x: Hashable = None,
+        y: Hashable = None,
+        crs: Any = None,
+    ) -> xr.Dataset:
+        """Estimate the semivariance γ(h) = Var(Z(s) − Z(s + h)) / 2 by direction and lag.
+
+        The increments of the field are assumed stationary, and the robust estimators are scaled
+        to be consistent where they are Gaussian. Dask input gives a lazy result, which does not
+        depend on the chunks. Lazy coordinates are loaded at once.
+
+        Parameters
+        ----------
+        estimator
+            "matheron", "cressie", "dowd", "genton", "mcd_diff" or "mcd_org", or a list, which
+            adds an `estimator` dimension. The default is "mcd_diff" on grids, which resists
+            blocks of outliers, and "genton" on stations and with `bins`.
+        lags
+            On grids, a count of steps (default 10, or a third of the shorter side) or a list of
+            steps such as [1, 2, 4, 8]. On stations, the number of bins (default 15).
+        directions
+            One or a list of "S-N", "E-W", "SW-NE", "SE-NW", "omni", azimuths in degrees, and on
+            grids offsets (east, north) in cells. The default is the first four on grids, and
+            "omni" on stations and with `bins`.
+        bins
+            Edges of distance bins (lo, hi], or their number. A grid's cells are then points.
+        max_distance
+            The longest distance. On stations the default is a third of their extent's diagonal.
+        tolerance
+            Degrees to either side of a direction, for stations and `bins` (default 22.5).
+        pool
+            Dimensions of replicates, whose pairs make one estimate.
+        trend, covariates
+            "constant", "linear", "quadratic" or "legendre:N", and the names of further terms.
+            They are fitted robustly to each slice and replicate, and removed.
+        reweight
+            Whether MCD is refitted to all the vectors that the raw fit accepts.
+        independent
+            (mx, my), the columns and rows beyond which cells are independent. Gives the modified
+            MCD estimators, an average over sets of independent vectors.
+        correction
+            "simulated" applies finite-sample factors for this grid size and these lags.
+        dither
+            The step of quantised values, or True to find it. Uniform noise over one step is
+            added to break ties, and its variance is taken off again.
+        max_samples
+            Above this many pairs a lag, "dowd", "genton" and MCD use a sample of about this
+            size. None for no cap. "matheron" and "cressie" always use every pair.
+        seed
+            Fixes the sample, the dither, the simulation and MCD's search.
+        var
+            The variable of a Dataset, unless only one is spatial.
+        x, y, crs
+            The spatial coordinates and their CRS, if they are not found or are wrong.
+
+        Returns
+        -------
+        Dataset
+            `gamma`, `pairs`, `distance` and `tie_fraction` on (..., direction, lag), and `status`
+            for each slice. Estimators that can sample add `samples`, and MCD `inlier_fraction`.
+
+        References
+        ----------
+        Gierse and Fried, "Nonparametric directional variogram estimation in the presence of
+        outlier blocks".
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> noise = np.random.default_rng(0).normal(0, 2, (200, 200))
+        >>> noise[:60, :60] += np.random.default_rng(1).normal(50, 20, (60, 60))  # a cloud
+        >>> scene = xr.DataArray(noise, dims=("y", "x"))
+        >>> found = scene.robust.variogram(estimator=["matheron", "mcd_diff"], lags=3)
+        >>> found.gamma.sel(direction="E-W", lag=1).round().values
+        array([44.,  4.])
+        """
+        return variogram(
+            read_field(self._obj, var=var, x=x, y=y, crs=crs, pool=pool, covariates=covariates),
+            estimator=estimator,
+            lags=lags,
+            directions=directions,
+            bins=bins,
+            max_distance=max_distance,
+            tolerance=tolerance,
+            trend=trend,
+            reweight=reweight,
+            independent=independent,
+            correction=correction,
+            dither=dither,
+            max_samples=max_samples,
+            seed=seed,
+        )
+
+    def plot(self) -> "Figure":
+        """Draw the picture that suits this kind of result. A lazy result is computed."""
+        from ._plot import plot
+
+        return plot(self._obj)

@@ -1,0 +1,71 @@
+"""The ``xrobust`` command. Each method has a module here with its subcommand."""
+
+import re
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import click
+
+from .._core.errors import XRobustError, XRobustWarning
+from .._version import VERSION
+from .variogram import variogram
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(VERSION, prog_name="xrobust")
+def commands() -> None:
+    """Geostatistics that outliers cannot fool.
+
+    INPUT is a NetCDF file, a GeoTIFF, a CSV table of stations, or one of sample:landsat,
+    sample:colorado and sample:coalash.
+    """
+
+
+commands.add_command(variogram)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Bad input ends it with one line on standard error."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are removed
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", XRobustWarning)
+        try:
+            commands.main(arguments, prog_name="xrobust", standalone_mode=False)
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+            sys.exit(error.exit_code)
+        except click.ClickException as error:
+            _fail(error.format_message(), error.exit_code)
+        except XRobustError as error:
+            _fail(_as_flags(str(error)), 1)
+        except (OSError, MemoryError) as error:
+            _fail(f"{type(error).__name__}: {error}", 1)
+        except click.Abort:
+            _fail("interrupted, and nothing was written.", 130)
+    for text in dict.fromkeys(str(w.message) for w in caught if w.category is XRobustWarning):
+        click.echo(f"warning: {_as_flags(text)}", err=True)
+
+
+def _fail(reason: str, code: int) -> NoReturn:
+    click.echo(f"error: {' '.join(reason.split())}", err=True)
+    sys.exit(code)
+
+
+def _as_flags(message: str) -> str:
+    """Rewrite advice such as ``dither=True`` for the command line. Quoted text is left alone."""
+    flags = {
+        option.name: option.opts[-1]
+        for command in commands.commands.values()
+        for option in command.params
+        if isinstance(option, click.Option)
+    }
+
+    def rewrite(match: Any) -> str:
+        if match[1] not in flags:
+            return match[0]
+        return flags[match[1]] + ("" if match[2] is not None else " ")
+
+    return re.sub(r"(?<!\w)'[^']*'|\b(\w+)=(True|(?=[\s,.:]|$))?", rewrite, message)

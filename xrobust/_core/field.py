@@ -1,0 +1,162 @@
+"""The input of a method: one variable, its geometry and its covariates, arranged in slices."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .axes import Labelled, find_axes, promote_coordinates
+from .decoding import Decoding
+from .errors import XRobustError, as_list, listing
+from .geometry import Geometry, locate
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A variable with its dimensions sorted into slices, replicates and space."""
+
+    array: xr.DataArray
+    geometry: Geometry
+    pooled: tuple[Hashable, ...]
+    covariates: dict[Hashable, xr.Variable]
+
+    @property
+    def label(self) -> str:
+        """What messages call the variable."""
+        return describe(self.array)
+
+    @property
+    def units(self) -> str:
+        return str(self.array.attrs.get("units") or "1")
+
+    @property
+    def slice_dims(self) -> tuple[Hashable, ...]:
+        """The dimensions that are carried through, with one answer for each slice."""
+        used = (*self.pooled, *self.geometry.dims)
+        return tuple(dim for dim in self.array.dims if dim not in used)
+
+    @property
+    def replicates(self) -> int:
+        return int(np.prod([self.array.sizes[dim] for dim in self.pooled]))
+
+    @property
+    def decodings(self) -> tuple[Decoding, ...]:
+        """How to read each of `arrays`."""
+        return tuple(Decoding.of(v) for v in (self.array.variable, *self.covariates.values()))
+
+    def arrays(self) -> list[Any]:
+        """The stored values and then each covariate, as (*slices, replicate, *space).
+
+        They are NumPy or dask arrays, and views where that is possible.
+        """
+        dims = (*self.slice_dims, *self.pooled, *self.geometry.dims)
+        sizes = {dim: self.array.sizes[dim] for dim in dims}
+        shape = (*(sizes[dim] for dim in self.slice_dims), self.replicates, *self.geometry.shape)
+        variables = (self.array.variable, *self.covariates.values())
+        return [v.set_dims(sizes).transpose(*dims).data.reshape(shape) for v in variables]
+
+    def northward(self) -> "Field":
+        """The field with a grid's columns running east and its rows north."""
+        geometry, index = self.geometry.northward()
+        covariates = {k: v.isel(index, missing_dims="ignore") for k, v in self.covariates.items()}
+        return replace(self, array=self.array.isel(index), geometry=geometry, covariates=covariates)
+
+
+def describe(array: xr.DataArray) -> str:
+    """What messages call an array."""
+    return "the array" if array.name is None else repr(str(array.name))
+
+
+def read_field(
+    obj: Labelled,
+    *,
+    var: Hashable = None,
+    x: Hashable = None,
+    y: Hashable = None,
+    crs: Any = None,
+    pool: object = None,
+    covariates: object = None,
+) -> Field:
+    """Check and arrange the arguments that all data methods share."""
+    names = as_list(covariates)
+    if isinstance(obj, xr.Dataset):
+        obj = promote_coordinates(obj, x, y)
+        array = obj[_choose_variable(obj, var, x, y, names)]
+        if "crs" in obj.attrs:
+            array = array.assign_attrs({"crs": obj.attrs["crs"], **array.attrs})
+    elif var is None or var == obj.name:
+        array = obj
+    else:
+        raise XRobustError(f"var={var!r} is for Datasets, and {describe(obj)} is a DataArray.")
+    label = describe(array)
+    if array.dtype.kind not in "biuf":
+        raise XRobustError(
+            f"{label} holds {array.dtype} values, not real numbers. "
+            "Convert it with .astype(float), or choose another variable."
+        )
+    geometry = locate(array, x, y, crs, label)
+    if array.size == 0:
+        raise XRobustError(
+            f"{label} is empty: its sizes are {dict(array.sizes)}. Check the selection."
+        )
+    pooled = tuple(dict.fromkeys(as_list(pool)))
+    others = [dim for dim in array.dims if dim not in geometry.dims]
+    for dim in pooled:
+        if dim not in others:
+            raise XRobustError(
+                f"Cannot pool {label} over {dim!r}. Its dimensions beside space are {listing(others)}."
+            )
+    return Field(array, geometry, pooled, find_covariates(obj, names, array.dims, label))
+
+
+def find_covariates(
+    obj: Labelled, names: Sequence[Hashable], dims: Sequence[Hashable], label: str
+) -> dict[Hashable, xr.Variable]:
+    """Look up covariates, which must be numbers on some of `dims`."""
+    known = obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables
+    found = {}
+    for name in names:
+        if not isinstance(name, Hashable) or name not in known:
+            raise XRobustError(
+                f"The covariate {name!r} is missing from {label}, which comes with {listing(known)}. "
+                "Add it as a coordinate, or as a variable of a Dataset."
+            )
+        variable = known[name].to_base_variable()
+        if variable.dtype.kind not in "biuf" or not set(variable.dims) <= set(dims):
+            raise XRobustError(
+                f"The covariate {name!r} is {variable.dtype} on {listing(variable.dims)}. "
+                f"For {label} it must be numbers on some of {listing(dims)}."
+            )
+        found[name] = variable
+    return found
+
+
+def _choose_variable(
+    dataset: xr.Dataset, var: Hashable, x: Hashable, y: Hashable, covariates: list[Hashable]
+) -> Hashable:
+    if var is not None:
+        if not isinstance(var, Hashable) or var not in dataset.variables:
+            raise XRobustError(
+                f"var={var!r} is not in the Dataset, whose variables are {listing(dataset.data_vars)}."
+            )
+        return var
+    space = {
+        dim for name in find_axes(dataset, x, y, None, "the Dataset") for dim in dataset[name].dims
+    }
+    spatial = [
+        name
+        for name, variable in dataset.data_vars.variables.items()
+        if space <= set(variable.dims) and variable.dtype.kind in "biuf" and name not in covariates
+    ]
+    if not spatial:
+        raise XRobustError(
+            f"The Dataset has no variable of numbers on {listing(sorted(space, key=str))} among "
+            f"{listing(dataset.data_vars)}. Check the types, or name other coordinates with x= and y=."
+        )
+    if len(spatial) > 1:
+        raise XRobustError(
+            f"The Dataset has several spatial variables: {listing(spatial)}. Choose one with var=."
+        )
+    return spatial[0]

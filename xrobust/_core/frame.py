@@ -1,0 +1,143 @@
+"""How coordinates become positions between which distance is a straight line."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyproj
+
+from .errors import XRobustError
+
+_METRES = {
+    **dict.fromkeys(["m", "metre", "meter"], 1.0),
+    **dict.fromkeys(["km", "kilometre", "kilometer"], 1000.0),
+    **dict.fromkeys(["cm", "centimetre", "centimeter"], 0.01),
+    **dict.fromkeys(["mm", "millimetre", "millimeter"], 0.001),
+    **dict.fromkeys(["ft", "foot", "feet", "international_foot"], 0.3048),
+    **dict.fromkeys(["us_survey_foot", "us_survey_feet", "ftus", "us-ft", "foot_us"], 1200 / 3937),
+    **dict.fromkeys(["mi", "mile"], 1609.344),
+}
+
+
+def metres_in(units: object) -> float | None:
+    """The metres in a unit of length such as "km" or "0.3048 metre", or None for anything else."""
+    match = re.fullmatch(r"(\d+\.?\d*(?:e-?\d+)?)?\s*([a-z_ -]+)", str(units).strip().lower())
+    if match is None:
+        return None
+    name = match[2].replace(" ", "_")
+    metres = _METRES.get(name, _METRES.get(name.removesuffix("s")))
+    return None if metres is None else metres * float(match[1] or 1)
+
+
+@lru_cache(maxsize=64)
+def _crs_from_text(text: str) -> pyproj.CRS:
+    return pyproj.CRS.from_user_input(text)
+
+
+def parse_crs(crs: Any) -> pyproj.CRS:
+    """Read anything that pyproj takes for a CRS."""
+    try:
+        if hasattr(crs, "to_wkt"):
+            crs = crs.to_wkt()
+        return _crs_from_text(crs) if isinstance(crs, str) else pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError:
+        raise XRobustError(
+            f"crs={crs!r} is not a coordinate reference system. "
+            "Give a code such as 'EPSG:4326', a PROJ string or WKT."
+        ) from None
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The meaning of a pair of coordinates.
+
+    Planar coordinates are multiplied by `scale`. Longitude and latitude become geocentric
+    positions on the ellipsoid with the given `axes`, so that distance is the chord.
+    """
+
+    wkt: str | None = None
+    units: str = "1"
+    scale: tuple[float, float] = (1.0, 1.0)
+    axes: tuple[float, float] | None = None
+
+    @classmethod
+    def on_ellipsoid(cls, crs: pyproj.CRS) -> "Frame":
+        """The frame of degrees in a geographic CRS."""
+        shape = crs.ellipsoid
+        assert shape is not None
+        return cls(crs.to_wkt(), "m", axes=(shape.semi_major_metre, shape.semi_minor_metre))
+
+    @classmethod
+    def on_plane(cls, crs: pyproj.CRS | None, x_units: object, y_units: object) -> "Frame":
+        """The frame of planar coordinates. Their own units overrule those of the CRS."""
+        wkt = None if crs is None else crs.to_wkt()
+        x, y = metres_in(x_units), metres_in(y_units)
+        either = x or y or (None if crs is None else crs.axis_info[0].unit_conversion_factor)
+        if either is None:
+            return cls(units=str(x_units) if x_units and x_units == y_units else "1")
+        return cls(wkt, "m", (x or either, y or either))
+
+    @property
+    def crs(self) -> pyproj.CRS | None:
+        return None if self.wkt is None else _crs_from_text(self.wkt)
+
+    @property
+    def geographic(self) -> bool:
+        return self.axes is not None
+
+    @property
+    def polar(self) -> float:
+        """(a / b)², which turns a position into the ellipsoid's normal, or zero on a plane."""
+        return 0.0 if self.axes is None else (self.axes[0] / self.axes[1]) ** 2
+
+    def positions(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Positions of shape (3, ...) for coordinates that broadcast. On a plane, z is zero."""
+        out = np.zeros((3, *np.broadcast_shapes(np.shape(x), np.shape(y))))
+        if self.axes is None:
+            out[0], out[1] = x * self.scale[0], y * self.scale[1]
+            return out
+        # Reduced in degrees, so that 0 and 360, or two longitudes at a pole, are the same point.
+        lon, lat = np.radians((x + 180) % 360 - 180), np.radians(y)
+        normal = self.axes[0] / np.sqrt(1 - (1 - 1 / self.polar) * np.sin(lat) ** 2)
+        radius = np.where(np.abs(y) == 90, 0.0, normal * np.cos(lat))
+        out[0], out[1] = radius * np.cos(lon), radius * np.sin(lon)
+        out[2] = normal * np.sin(lat) / self.polar
+        return out
+
+    def tangent(self, at: np.ndarray) -> np.ndarray:
+        """The unit vectors east, north and up at positions (3, ...), as (3, 3, ...)."""
+        if self.axes is None:
+            return np.multiply.outer(np.eye(3), np.ones(at.shape[1:]))
+        lon = np.arctan2(at[1], at[0])
+        lat = np.arctan2(at[2] * self.polar, np.hypot(at[0], at[1]))
+        east = [-np.sin(lon), np.cos(lon), np.zeros_like(lon)]
+        north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
+        up = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+        return np.array([east, north, up])
+
+    def offsets(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """East and north, (2, ...), from one set of positions to another at their midpoints."""
+        return np.einsum("ij...,j...->i...", self.tangent((start + end) / 2)[:2], end - start)
+
+    def convert(
+        self, x: np.ndarray, y: np.ndarray, other: "Frame"
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Express coordinates of this frame in the `other`. With no CRS, only units change."""
+        x, y = x * self.scale[0], y * self.scale[1]
+        if self.wkt is not None and other.wkt is not None and self.wkt != other.wkt:
+            x, y = np.broadcast_arrays(x / self._crs_unit, y / self._crs_unit)
+            x, y = _transformer(self.wkt, other.wkt).transform(x, y)
+            x, y = (np.where(np.isfinite(v), v * other._crs_unit, np.nan) for v in (x, y))
+        return x / other.scale[0], y / other.scale[1]
+
+    @property
+    def _crs_unit(self) -> float:
+        crs = self.crs
+        return 1.0 if crs is None or self.geographic else crs.axis_info[0].unit_conversion_factor
+
+
+@lru_cache(maxsize=16)
+def _transformer(source: str, target: str) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)

@@ -1,0 +1,146 @@
+"""Mapping a function over the slices of arrays, eagerly or under dask."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+
+from .threads import as_worker, thread_map
+
+#: The most values that slices are merged into when their chunks are rearranged.
+_CHUNK_VALUES = 2**23
+
+
+@dataclass(frozen=True)
+class Output:
+    """The shape and type of one thing that a function returns for each slice."""
+
+    shape: tuple[int, ...] = ()
+    dtype: Any = np.float64
+
+
+def is_lazy(*arrays: Any) -> bool:
+    return any(dask.is_dask_collection(array) for array in arrays)
+
+
+def map_slices(
+    function: Callable[..., Mapping[str, Any]],
+    arrays: Sequence[Any],
+    depth: int,
+    outputs: Mapping[str, Output],
+) -> dict[str, Any]:
+    """Call `function` on each slice of `arrays`, which share their first `depth` axes.
+
+    Each of the `outputs` is returned as an array of (*slices, *shape), lazy if any input is.
+    """
+    return unpack(apply_slices(function, arrays, depth), outputs)
+
+
+def apply_slices(function: Callable[..., Any], arrays: Sequence[Any], depth: int) -> Any:
+    """An array of objects: whatever `function` returns for each slice."""
+    if not is_lazy(*arrays):
+        return _each_slice(function, depth, *arrays)
+    import dask.array as da
+
+    chunks = _slice_chunks(next(array for array in arrays if is_lazy(array)), depth)
+    outer = tuple(range(depth))
+    arguments: list[Any] = []
+    for position, array in enumerate(arrays):
+        whole = (*chunks, *array.shape[depth:])
+        inner = tuple((position, axis) for axis in range(depth, array.ndim))
+        arguments += [as_lazy(array, whole), outer + inner]
+    return da.blockwise(
+        _each_slice_in_task,
+        outer,
+        share(function),
+        None,
+        depth,
+        None,
+        *arguments,
+        concatenate=True,
+        meta=np.empty((0,) * depth, object),
+        token="xrobust-slices",
+    )
+
+
+def share(value: object) -> Any:
+    """Put a value in the graph once, however many tasks use it."""
+    return dask.delayed(value, traverse=False)
+
+
+def as_lazy(array: Any, chunks: Any) -> Any:
+    """A dask array with the given chunks. What NumPy only broadcasts is not copied."""
+    import dask.array as da
+
+    if is_lazy(array):
+        return array.rechunk(chunks)
+    chunks = da.core.normalize_chunks(chunks, array.shape)
+    repeated = [stride == 0 for stride in array.strides]
+    stored = array[tuple(slice(1) if r else slice(None) for r in repeated)]
+    stored_chunks = tuple((1,) if r else c for r, c in zip(repeated, chunks, strict=True))
+    return da.broadcast_to(da.from_array(stored, stored_chunks), array.shape, chunks)
+
+
+def _slice_chunks(array: Any, depth: int) -> tuple[tuple[int, ...], ...]:
+    """The array's own chunks along the slices, split if whole slices would make them too large."""
+    room = max(1, _CHUNK_VALUES // max(1, int(np.prod(array.shape[depth:]))))
+    chunks = []
+    for sizes in reversed(array.chunks[:depth]):
+        split = tuple(min(room, size - start) for size in sizes for start in range(0, size, room))
+        chunks.append(split)
+        room = max(1, room // max(split))
+    return tuple(reversed(chunks))
+
+
+def _each_slice(function: Callable[..., Any], depth: int, *arrays: np.ndarray) -> np.ndarray:
+    results = np.empty(arrays[0].shape[:depth], object)
+    indices = list(np.ndindex(results.shape))
+    found = thread_map(lambda index: function(*(array[index] for array in arrays)), indices)
+    for index, result in zip(indices, found, strict=True):
+        results[index] = result
+    return results
+
+
+def _each_slice_in_task(
+    function: Callable[..., Any], depth: int, *arrays: np.ndarray
+) -> np.ndarray:
+    with as_worker():
+        return _each_slice(function, depth, *arrays)
+
+
+def unpack(results: Any, outputs: Mapping[str, Output]) -> dict[str, Any]:
+    """Split an array of mappings into one array for each of the `outputs`."""
+    if not is_lazy(results):
+        return {name: _pick(results, name=name, output=output) for name, output in outputs.items()}
+    return {
+        name: results.map_blocks(
+            partial(_pick, name=name, output=output),
+            new_axis=list(range(results.ndim, results.ndim + len(output.shape))),
+            chunks=(*results.chunks, *((size,) for size in output.shape)),
+            meta=np.empty((0,) * (results.ndim + len(output.shape)), output.dtype),
+            token=f"xrobust-{name}",
+        )
+        for name, output in outputs.items()
+    }
+
+
+def _pick(results: np.ndarray, *, name: str, output: Output) -> np.ndarray:
+    picked = np.array([result[name] for result in results.flat], output.dtype)
+    return picked.reshape(results.shape + output.shape)
+
+
+def compute_once(function: Callable[[], np.ndarray], shape: tuple[int, ...], lazy: bool) -> Any:
+    """An array of floats that all slices share, computed now or when it is first needed."""
+    if not lazy:
+        return function()
+    import dask.array as da
+
+    return da.from_delayed(dask.delayed(_in_task)(share(function)), shape, float)
+
+
+def _in_task(function: Callable[[], np.ndarray]) -> np.ndarray:
+    with as_worker():
+        return function()

@@ -1,0 +1,58 @@
+"""Linear regression that resists outliers, clustered ones included."""
+
+import numpy as np
+
+#: The standard deviation of a normal variable over its median absolute deviation.
+MAD_TO_SD = 1.482602218505602
+_BISQUARE = 4.685  # 95% efficiency at the normal
+_STARTS = 40
+_SEARCH_ROWS = 500
+
+
+def robust_regression(design: np.ndarray, values: np.ndarray, seed: int) -> np.ndarray:
+    """Coefficients by least trimmed squares, refined with Tukey's bisquare at a fixed scale.
+
+    The trimmed start ignores up to half of the rows wherever they lie, which an L1 start does not
+    do for a block in a corner. Column 0 is the intercept. Collinear columns are allowed.
+    """
+    centre = np.median(design, axis=0)
+    centre[0] = 0.0
+    spread = np.abs(design - centre).mean(axis=0)
+    spread[spread == 0] = 1.0
+    level = np.median(values)
+    design, values = (design - centre) / spread, values - level
+    beta = _trimmed_start(design, values, np.random.default_rng(seed))
+    n, terms = design.shape
+    scale = MAD_TO_SD * np.median(np.abs(values - design @ beta)) * (1 + 5 / max(n - terms, 1))
+    for _ in range(50 if scale > 0 else 0):
+        ratio = np.minimum(np.abs(values - design @ beta) / (_BISQUARE * scale), 1.0)
+        before, beta = beta, _solve(design, values, (1 - ratio**2) ** 2)
+        if np.abs(beta - before).max() <= 1e-7 * scale:
+            break
+    beta = beta / spread
+    beta[0] += level - beta @ centre
+    return beta
+
+
+def _trimmed_start(design: np.ndarray, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    terms = design.shape[1]
+    rows = rng.permutation(values.size)[: max(_SEARCH_ROWS, 20 * terms)]
+    design, values = design[rows], values[rows]
+    half = min((values.size + terms + 1) // 2, values.size)
+    weights = rng.permuted(np.tile(np.arange(values.size) <= terms, (_STARTS, 1)), axis=1)
+    weights[0] = np.abs(values) <= np.median(np.abs(values))
+    for step in range(8):
+        betas = _solve(design, values, weights)
+        sizes = np.abs(values - betas @ design.T)
+        smallest = np.partition(sizes, half - 1, axis=1)[:, :half]
+        best = np.argsort(np.hypot.reduce(smallest, axis=1), kind="stable")[: 5 if step else None]
+        weights = (sizes <= smallest[:, -1:])[best]
+    return betas[best[0]]
+
+
+def _solve(design: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Weighted least squares for one vector of weights or a stack of them."""
+    weighted = design.T * weights[..., None, :]
+    gram = weighted @ design
+    gram += 1e-13 * gram[..., :1, :1] * np.eye(design.shape[1])
+    return np.linalg.solve(gram, (weighted @ values)[..., None])[..., 0]

@@ -1,0 +1,155 @@
+"""Results: plain Datasets with their metadata, status flags and the input's coordinates."""
+
+import enum
+from collections.abc import Hashable, Iterable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._version import VERSION
+from .axes import Labelled, grid_mapping_name, is_grid_mapping
+from .errors import XRobustError, listing, warn
+from .frame import Frame, parse_crs
+from .mapping import is_lazy
+
+FORMAT = 1
+#: The CRS coordinate of every result. rioxarray finds this name with no attribute pointing at it.
+GRID_MAPPING = "spatial_ref"
+
+
+class Status(enum.IntEnum):
+    """Why a slice has no estimate, or one to be wary of."""
+
+    ok = 0
+    too_few_data = 1
+    degenerate = 2
+    not_converged = 3
+
+
+def variable(dims: Iterable[Hashable], data: Any, long_name: str, units: str = "1") -> xr.Variable:
+    """A variable of a result."""
+    return xr.Variable(tuple(dims), data, {"long_name": long_name, "units": units})
+
+
+def labels(dim: Hashable, names: Iterable[str], long_name: str) -> xr.Variable:
+    """A coordinate of text."""
+    return xr.Variable((dim,), np.array(list(names), dtype=str), {"long_name": long_name})
+
+
+def status_variable(dims: Iterable[Hashable], data: Any) -> xr.Variable:
+    """The CF flag that says how each slice went."""
+    status = variable(dims, data, "status of the estimate")
+    status.attrs["flag_values"] = np.array(list(Status), np.int8)
+    status.attrs["flag_meanings"] = " ".join(flag.name for flag in Status)
+    return status
+
+
+def squared(units: str) -> str:
+    """The square of a unit, as UDUNITS writes it."""
+    if units == "1":
+        return units
+    return f"{units}^2" if units.replace("_", "").isalpha() else f"({units})^2"
+
+
+def carried_coordinates(obj: Labelled, dims: Iterable[Hashable]) -> dict[Hashable, xr.Variable]:
+    """The coordinates of `obj` on `dims`, in a form that NetCDF can hold, without its CRS."""
+    kept = set(dims)
+    coords = {}
+    for name, source in obj.coords.variables.items():
+        if not set(source.dims) <= kept or is_grid_mapping(source) or name == GRID_MAPPING:
+            continue
+        if name in obj.xindexes and name in source.dims and obj.xindexes.is_multi(name):
+            continue  # a MultiIndex lives on as its levels
+        coordinate = xr.Variable(source.dims, source.data, dict(source.attrs))
+        coordinate.attrs.pop("bounds", None)
+        coordinate.encoding = {
+            key: value
+            for key, value in source.encoding.items()
+            if key in ("units", "calendar", "dtype") and source.dtype.kind in "MmO"
+        }
+        coords[name] = coordinate
+    return coords
+
+
+@lru_cache(maxsize=64)
+def _cf_attributes(wkt: str) -> dict[str, Any]:
+    return {**parse_crs(wkt).to_cf(), "spatial_ref": wkt}
+
+
+def crs_coordinate(frame: Frame, source: Labelled | None = None) -> dict[Hashable, xr.Variable]:
+    """The coordinate that holds the frame's CRS, and the GeoTransform of `source`, if any."""
+    if frame.wkt is None:
+        return {}
+    attrs = dict(_cf_attributes(frame.wkt))
+    name = None if source is None else grid_mapping_name(source)
+    if source is not None and name is not None and "GeoTransform" in source[name].attrs:
+        attrs["GeoTransform"] = source[name].attrs["GeoTransform"]
+    return {GRID_MAPPING: xr.Variable((), 0, attrs)}
+
+
+def assemble(
+    kind: str,
+    variables: Mapping[str, xr.Variable],
+    own_coords: Mapping[str, xr.Variable],
+    input_coords: Mapping[Hashable, xr.Variable],
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """Build a result. `attrs` records the options: None is left out and flags become 0 and 1.
+
+    The result's own names take the place of input coordinates that have them too.
+    """
+    coords = {name: v for name, v in input_coords.items() if name not in variables}
+    coords.update(own_coords)
+    if GRID_MAPPING in coords:
+        for item in variables.values():
+            item.attrs["grid_mapping"] = GRID_MAPPING
+    recorded = {k: int(v) if isinstance(v, bool) else v for k, v in attrs.items() if v is not None}
+    header = {"xrobust_kind": kind, "xrobust_format": FORMAT, "source": f"xrobust {VERSION}"}
+    return xr.Dataset(variables, coords, {**header, **recorded})
+
+
+def check_names(dims: Iterable[Hashable], reserved: Iterable[str], label: str) -> None:
+    """Refuse dimensions that would be carried into a result that has other uses for their names."""
+    for name in set(dims).intersection(reserved):
+        raise XRobustError(
+            f"{label} has a dimension {name!r}, a name that the result needs. "
+            f"Rename it first: .rename({name}='input_{name}')."
+        )
+
+
+def kind_of(result: Labelled, call: str, accepted: Iterable[str]) -> str:
+    """The kind of a result, which must be one of those `accepted` by `call`."""
+    kind, accepted = result.attrs.get("xrobust_kind"), list(accepted)
+    if not isinstance(result, xr.Dataset) or kind not in accepted:
+        found = f"a result of kind {kind!r}" if kind else "not a result of xrobust"
+        raise XRobustError(
+            f"{call} needs a whole result of kind {listing(accepted)}, "
+            f"and this {type(result).__name__} is {found}."
+        )
+    if int(result.attrs.get("xrobust_format", FORMAT)) > FORMAT:
+        raise XRobustError(
+            f"This result has format {result.attrs['xrobust_format']}, and xrobust {VERSION} reads "
+            f"up to {FORMAT}. Upgrade xrobust."
+        )
+    return str(kind)
+
+
+def status_notes(result: xr.Dataset, advice: Mapping[Status, str]) -> list[str]:
+    """A sentence for each kind of trouble in an eager result. A lazy one gives none."""
+    status = result["status"].data
+    if is_lazy(status):
+        return []
+    notes = []
+    for flag, text in advice.items():
+        if count := int(np.sum(status == flag)):
+            where = f" in {count} of {status.size} slices" if status.size > 1 else ""
+            notes.append(f"Status {flag.name}{where}: {text}")
+    return notes
+
+
+def warn_once(subject: str, notes: Iterable[str]) -> None:
+    """Give all that there is to say about one call in one warning."""
+    if text := " ".join(notes):
+        warn(f"{subject}: {text}")

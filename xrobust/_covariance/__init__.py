@@ -1,0 +1,1 @@
+"""Covariance models: families, anisotropy, fitting and simulation."""

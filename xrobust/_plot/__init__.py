@@ -1,0 +1,25 @@
+"""The picture that suits each kind of result. Only this package imports matplotlib."""
+
+from collections.abc import Callable
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from .._core.results import kind_of
+from .variogram import draw_variogram
+
+_DRAW: dict[str, Callable[[Figure, xr.Dataset], None]] = {"variogram": draw_variogram}
+
+
+def plot(result: xr.DataArray | xr.Dataset, *, with_pyplot: bool = True) -> Figure:
+    """Draw a result. A figure made without pyplot opens no window and can only be saved."""
+    draw = _DRAW[kind_of(result, "plot", _DRAW)]
+    assert isinstance(result, xr.Dataset)
+    if with_pyplot:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+    else:
+        figure = Figure(layout="constrained")
+    draw(figure, result.compute())
+    return figure

@@ -1,0 +1,38 @@
+"""What the pictures share."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+#: Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "os^vDPX*"
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def axis_label(variable: xr.DataArray, name: str | None = None) -> str:
+    units = variable.attrs.get("units", "1")
+    name = name or variable.attrs.get("long_name", variable.name)
+    return literal(name if units == "1" else f"{name} ({units})")
+
+
+def subject(result: xr.Dataset) -> str:
+    """The end of a title, such as " of nir", which is empty for an unnamed array."""
+    name = result.attrs.get("variable_long_name") or result.attrs.get("variable")
+    return literal(f" of {name}") if name else ""
+
+
+def panels(figure: Figure, count: int, *, share: bool = False, most_across: int = 3) -> list[Axes]:
+    """Size the figure for `count` panels and add them."""
+    across = 2 if count == 4 else min(count, most_across)
+    down = -(-count // across)
+    figure.set_size_inches((6.4, 4.4) if count == 1 else (4.4 * across, 3.6 * down + 0.3))
+    axes = list(np.ravel(figure.subplots(down, across, sharex=share, sharey=share)))
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
