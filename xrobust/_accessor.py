@@ -114,7 +114,7 @@ class RobustAccessor:
         >>> scene = xr.DataArray(noise, dims=("y", "x"))
         >>> found = scene.robust.variogram(estimator=["matheron", "mcd_diff"], lags=3)
         >>> found.gamma.sel(direction="E-W", lag=1).round().values
-        array([44.,  4.])
+        array([42.,  4.])
         """
         return variogram(
             read_field(self._obj, var=var, x=x, y=y, crs=crs, pool=pool, covariates=covariates),

@@ -1,5 +1,7 @@
 """The ``xrobust`` command. Each method has a module here with its subcommand."""
 
+import atexit
+import gc
 import re
 import signal
 import sys
@@ -27,9 +29,18 @@ def commands() -> None:
 commands.add_command(variogram)
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command. Bad input ends it with one line on standard error."""
+def main() -> None:
+    """The entry point, which owns its process."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are removed
+    # Searching the imported libraries for garbage, above all at exit, is a third of a short job.
+    gc.freeze()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    run(sys.argv[1:])
+
+
+def run(arguments: Sequence[str]) -> None:
+    """Run a command. Bad input ends it with one line on standard error."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", XRobustWarning)
         try:

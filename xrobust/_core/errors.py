@@ -43,7 +43,11 @@ def as_list(value: object) -> list:
     """No items for None, the items of a sequence, and otherwise the value alone."""
     if value is None:
         return []
-    if isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1):
+    if (
+        isinstance(value, Iterable)
+        and not isinstance(value, str)
+        and getattr(value, "ndim", None) != 0
+    ):
         return value.tolist() if isinstance(value, np.ndarray) else [scalar(v) for v in value]
     return [scalar(value)]
 

@@ -46,7 +46,7 @@ def apply_slices(function: Callable[..., Any], arrays: Sequence[Any], depth: int
     import dask.array as da
 
     chunks = _slice_chunks(next(array for array in arrays if is_lazy(array)), depth)
-    outer = tuple(range(depth))
+    outer = tuple((-1, axis) for axis in range(depth))
     arguments: list[Any] = []
     for position, array in enumerate(arrays):
         whole = (*chunks, *array.shape[depth:])

@@ -1,16 +1,14 @@
 """Reductions over slices that are too large to hold, one chunk and its halo at a time."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .halo import Halo, with_halo
 from .mapping import as_lazy, share
 from .threads import as_worker
-
-#: Cells needed before and after a chunk, for each axis of a slice.
-Halo = Sequence[tuple[int, int]]
 
 
 @dataclass(frozen=True)
@@ -55,8 +53,7 @@ def sweep(
     """For each slice, ``combine([on_tile(tile, state) for tile in tiles], state)``, lazily.
 
     `arrays[0]` is a dask array whose chunks are the tiles. `state`, like the result, is a dask
-    array with one object a slice, from an earlier sweep. The input is then read anew: tasks that
-    waited for a whole sweep on the chunks that it used would keep all of them in memory.
+    array with one object a slice, such as the result of an earlier sweep.
     """
     import dask.array as da
     from dask.base import tokenize
@@ -64,15 +61,12 @@ def sweep(
 
     depth = arrays[0].ndim - len(halo)
     chunks = [(1,) * size for size in arrays[0].shape[:depth]]
-    for sizes, (before, after) in zip(arrays[0].chunks[depth:], halo, strict=True):
-        chunks.append(
-            da.overlap.ensure_minimum_chunksize(min(max(before, after), sum(sizes)), sizes)
-        )
-    depths = {depth + a: h if len(chunks[depth + a]) > 1 else (0, 0) for a, h in enumerate(halo)}
-    padded = [da.overlap.overlap_internal(as_lazy(a, tuple(chunks)), depths) for a in arrays]
-    if state is not None:
-        state = state.rechunk(1)
-        padded = [_read_again(array, state) for array in padded]
+    for sizes, reach in zip(arrays[0].chunks[depth:], halo, strict=True):
+        chunks.append(da.overlap.ensure_minimum_chunksize(min(max(reach), sum(sizes)), sizes))
+    state = None if state is None else state.rechunk(1)
+    padded = [
+        with_halo(as_lazy(a, tuple(chunks)), [(0, 0)] * depth + [*halo], state) for a in arrays
+    ]
     steps = share((on_tile, combine))
     token = tokenize(steps.key, *padded, state)
     name = f"xrobust-combine-{token}"
@@ -83,8 +77,8 @@ def sweep(
         parts = []
         for inner in np.ndindex(padded[0].numblocks[depth:]):
             place = [
-                [edges[i], edges[i + 1], h[0] if i else 0]
-                for edges, i, h in zip(starts, inner, halo, strict=True)
+                [edges[i], edges[i + 1], reach[0] if i else 0]
+                for edges, i, reach in zip(starts, inner, halo, strict=True)
             ]
             blocks = [(array.name, *outer, *inner) for array in padded]
             parts.append((f"xrobust-tile-{token}", *outer, *inner))
@@ -108,43 +102,3 @@ def _run_combine(steps: Any, parts: list[Any], depth: int, state: Any) -> np.nda
     with as_worker():
         result[(0,) * depth] = steps[1](parts, None if state is None else state.item())
     return result
-
-
-class _Repeat:
-    """A task of another graph, to be run on the values that it is given."""
-
-    def __init__(self, key: Hashable, task: Any, needs: list[Hashable]) -> None:
-        self.key, self.task, self.needs = key, task, needs
-
-    def __call__(self, values: list[Any], _gate: None) -> Any:
-        from dask.core import get, literal
-
-        graph = {key: (literal(value),) for key, value in zip(self.needs, values, strict=True)}
-        return get({**graph, self.key: self.task}, self.key)
-
-
-def _read_again(array: Any, after: Any) -> Any:
-    """A copy of `array` whose tasks are new ones, which start when `after` has been computed.
-
-    `dask.graph_manipulation.bind` has this purpose, but loses dependencies of sliced arrays.
-    """
-    import dask.array as da
-    from dask.base import tokenize
-    from dask.core import flatten, istask
-    from dask.highlevelgraph import HighLevelGraph
-    from dask.optimization import cull
-
-    token = tokenize(array, after)
-    tasks, needs = cull(dict(array.dask), list(flatten(array.__dask_keys__())))
-    repeated = [key for key, task in tasks.items() if needs[key] or istask(task)]
-    renamed = {key: (f"xrobust-again-{token}", i) for i, key in enumerate(repeated)}
-    gate, name = f"xrobust-gate-{token}", f"xrobust-reread-{token}"
-    graph: dict[Any, Any] = {gate: (len, list(flatten(after.__dask_keys__())))}
-    for key in repeated:
-        inputs = [renamed.get(need, need) for need in needs[key]]
-        waits = None if any(need in renamed for need in needs[key]) else gate
-        graph[renamed[key]] = (_Repeat(key, tasks[key], list(needs[key])), inputs, waits)
-    for key in flatten(array.__dask_keys__()):
-        graph[(name, *key[1:])] = renamed.get(key, key)
-    layers = HighLevelGraph.from_collections(name, graph, dependencies=[array, after])
-    return da.Array(layers, name, array.chunks, meta=array._meta)

@@ -4,6 +4,8 @@ import numpy as np
 
 from .policy import kernel
 
+_LANES = 8
+
 
 @kernel
 def select(values: np.ndarray, rank: int) -> float:
@@ -40,14 +42,32 @@ def select(values: np.ndarray, rank: int) -> float:
 
 @kernel
 def _count_differences(x: np.ndarray, limit: float) -> int:
-    """How many of x[j] - x[i], i < j, are at most `limit`, which is not negative."""
-    n = np.uint64(x.size)
-    i, j, count = np.uint64(0), np.uint64(0), np.uint64(0)
-    while j < n:
-        within = np.uint64(not x[j] - x[i] > limit)
-        count += (j - i) * within
-        j += within
-        i += np.uint64(1) - within
+    """How many of x[j] - x[i], i < j, are at most `limit`, which is not negative.
+
+    Two indices walk up `x`. Each step waits on the one before, so several stretches of j are
+    walked at once.
+    """
+    lanes = np.empty((_LANES, 3), np.uint64)  # i, j and the end of j
+    for lane in range(_LANES):
+        lo, hi = 0, x.size * lane // _LANES
+        lanes[lane, 1], lanes[lane, 2] = hi, x.size * (lane + 1) // _LANES
+        while lo < hi:
+            middle = (lo + hi) // 2
+            if x[lanes[lane, 1]] - x[middle] > limit:
+                lo = middle + 1
+            else:
+                hi = middle
+        lanes[lane, 0] = lo
+    count, busy = np.uint64(0), True
+    while busy:
+        busy = False
+        for lane in range(_LANES):
+            i, j = lanes[lane, 0], lanes[lane, 1]
+            if j < lanes[lane, 2]:
+                within = np.uint64(not x[j] - x[i] > limit)
+                count += (j - i) * within
+                lanes[lane, 0], lanes[lane, 1] = i + np.uint64(1) - within, j + within
+                busy = True
     return np.int64(count)  # type: ignore[return-value]
 
 
@@ -77,8 +97,8 @@ def select_difference(x: np.ndarray, k: int) -> float:
 
     Each pass counts the differences under a trial value in O(n), and the search ends when O(n)
     candidates are left. Secant steps need about five passes on continuous data. Two steps that
-    fail to halve the candidates are followed by one that halves the bracket's logarithmic width,
-    so the number of passes is bounded by the bits of a float, whatever the data.
+    halve neither the candidates nor the miss are followed by one that halves the bracket's
+    logarithmic width. So there are O(log n) passes, plus at most a few for each bit of a float.
     """
     n = x.size
     lo, below = 0.0, 0
@@ -89,7 +109,7 @@ def select_difference(x: np.ndarray, k: int) -> float:
         if below >= k:
             return 0.0
     previous, previous_count = lo, below
-    stalled = 0
+    stalled, miss = 0, k
     while upto - below > 2 * n:
         if stalled >= 2 or not lo < trial < hi:
             least, hi = _ends_between(x, lo, hi, x[:0])
@@ -105,9 +125,10 @@ def select_difference(x: np.ndarray, k: int) -> float:
             hi, upto = trial, count
         else:
             lo, below = trial, count
-        stalled = stalled + 1 if 2 * (upto - below) > candidates else 0
+        gained = 2 * (upto - below) <= candidates or 2 * abs(count - k) < miss
+        stalled, miss = 0 if gained else stalled + 1, min(miss, abs(count - k))
         # Aim a little past the answer, so that the bracket closes from both sides.
-        overshoot = max(n // 2, abs(count - k) // 32)
+        overshoot = n // 2
         aim = k - overshoot if count >= k else k + overshoot
         slope = (trial - previous) / (count - previous_count)
         previous, previous_count = trial, count

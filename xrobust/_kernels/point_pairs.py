@@ -112,7 +112,8 @@ def walk_pairs(
                         xyz[0, i], xyz[1, i], xyz[2, i], xyz[0, j], xyz[1, j], xyz[2, j], polar
                     )
                     for sector in range(sectors.shape[0]):
-                        sign = _orientation(east, north, sectors, sector)
+                        sine, cosine = sectors[sector, 0], sectors[sector, 1]
+                        sign = _orientation(east, north, sine, cosine, sectors[sector, 2])
                         if sign == 0.0:
                             continue
                         kind = np.uint64(sector * bins + lag)
@@ -148,14 +149,14 @@ def _add(
 
 
 @kernel
-def _orientation(east: float, north: float, sectors: np.ndarray, sector: int) -> float:
-    """1 if the offset points along the sector, -1 if against it, and 0 if it lies outside.
+def _orientation(east: float, north: float, sine: float, cosine: float, least: float) -> float:
+    """1 if the offset points along a sector, -1 if against it, and 0 if it lies outside.
 
     For all directions at once, and exactly across a sector, forward is east, or else north.
     """
     square = east * east + north * north
-    along = east * sectors[sector, 0] + north * sectors[sector, 1]
-    if along * along < square * sectors[sector, 2] ** 2:
+    along = east * sine + north * cosine
+    if along * along < square * least * least:
         return 0.0
     if along * along <= 1e-18 * square:
         along = east if east * east > 1e-18 * square else north

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from .._core.geometry import Geometry
-from .._core.tiles import Halo, Tile, split
+from .._core.halo import Halo
+from .._core.tiles import Tile, split
 from .._kernels import grid_pairs
 from .._kernels.hashing import scramble
 from .pairing import DISTANCE, PAIRS, Chain

@@ -70,6 +70,6 @@ def average(fits: list[ChainFit]) -> ChainFit:
     return ChainFit(
         Status.ok,
         sum(fit.used for fit in good),
-        np.mean([fit.gamma for fit in good], axis=0),
+        np.array([fit.gamma for fit in good]).mean(axis=0),
         float(np.mean([fit.inlier_fraction for fit in good])),
     )

@@ -9,7 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .._core.tiles import Halo, Tile
+from .._core.halo import Halo
+from .._core.tiles import Tile
 
 #: The columns of a table of sums, which has one row a class.
 PAIRS, TIES, SQUARES, ROOTS, DISTANCE = range(5)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._core.geometry import Geometry
+from .._core.halo import Halo
 from .._core.threads import thread_map
-from .._core.tiles import Halo, Tile
+from .._core.tiles import Tile
 from .._kernels.point_pairs import BLOCK, walk_pairs
 from .pairing import Chain
 
@@ -76,7 +78,7 @@ class PointPairing:
         def walk(blocks: np.ndarray) -> np.ndarray:
             table = np.zeros((self.shape[0] * self.shape[1], 5))
             unused = (self.ranks, 0, np.empty(0), 0, np.empty((0, 2), np.int64), np.empty(0))
-            walk_pairs(*self._layout(blocks), ordered, roots, table, *unused)
+            self._walk(blocks, ordered, roots, table, *unused)
             return table
 
         return np.sum(thread_map(walk, self._groups(ordered)), axis=0)
@@ -94,7 +96,7 @@ class PointPairing:
             starts = ends - room
             cursors, out = np.column_stack([starts, ends]), np.empty(ends[-1])
             sampling = (self.ranks, tile.origin[0], rates, salt, cursors, out)
-            walk_pairs(*self._layout(blocks), ordered, False, _NO_SUMS, *sampling)
+            self._walk(blocks, ordered, False, _NO_SUMS, *sampling)
             if (cursors[:, 0] > ends).any():
                 return walk(blocks, cursors[:, 0] - starts)
             return [out[start:stop] for start, stop in zip(starts, cursors[:, 0], strict=True)]
@@ -111,5 +113,7 @@ class PointPairing:
         count = int(np.clip(ordered.size * len(ordered) // 2**22, 1, min(blocks, 32)))
         return [np.arange(first, blocks, count) for first in range(count)]
 
-    def _layout(self, blocks: np.ndarray) -> tuple:
-        return self.xyz, self.boxes, self.polar, blocks, self.edges, self.lookup, self.sectors
+    def _walk(self, blocks: np.ndarray, *rest: Any) -> None:
+        walk_pairs(
+            self.xyz, self.boxes, self.polar, blocks, self.edges, self.lookup, self.sectors, *rest
+        )

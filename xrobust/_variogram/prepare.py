@@ -83,10 +83,8 @@ class Preparation:
         if not survey.step:
             return
         replicate, *space = np.ogrid[tile.window]
-        if self.geometry.is_grid:
-            site = space[0] * self.geometry.shape[1] + space[1]
-        else:
-            site = self.geometry.ranks
+        shape = self.geometry.shape
+        site = space[0] * shape[1] + space[1] if self.geometry.is_grid else self.geometry.ranks
         numbers = (replicate * self.geometry.size + site).ravel()
         add_dither(values.reshape(-1), numbers, survey.step, scramble(self.seed, 1))
 

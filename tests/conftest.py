@@ -1,0 +1,36 @@
+import dask
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, Phase, settings
+
+import xrobust  # noqa: F401
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "quick",
+    max_examples=15,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def no_compute():
+    """A context in which any dask computation fails."""
+
+    def refuse(*args, **kwargs):
+        raise AssertionError("something was computed")
+
+    return lambda: dask.config.set(scheduler=refuse)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")

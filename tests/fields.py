@@ -1,0 +1,58 @@
+"""Test data with a known truth, and access to the outside data sets."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import ndimage
+
+DATA = Path(os.environ.get("XROBUST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+OFFSETS = {"S-N": (0, 1), "E-W": (1, 0), "SW-NE": (1, 1), "SE-NW": (1, -1)}
+PAIRWISE = ["matheron", "cressie", "dowd", "genton"]
+ESTIMATORS = [*PAIRWISE, "mcd_diff", "mcd_org"]
+
+
+def data_file(name):
+    if not (DATA / name).exists():
+        pytest.skip(f"{name} is not distributed with xrobust: set XROBUST_DATA to its folder")
+    return DATA / name
+
+
+def outside_answers():
+    return json.loads(data_file("reference.json").read_text())
+
+
+def grid(values, dx=1.0, dy=1.0, leading=("time",)):
+    """Label an array (..., y, x), with both axes ascending."""
+    ny, nx = values.shape[-2:]
+    dims = (*leading[: values.ndim - 2], "y", "x")
+    coords = {"y": np.arange(ny) * dy, "x": np.arange(nx) * dx}
+    return xr.DataArray(values, coords, dims, name="z")
+
+
+def points(x, y, values, names=("x", "y")):
+    dims = ("time", "station")[-np.ndim(values) :]
+    coords = {n: ("station", np.asarray(v, float)) for n, v in zip(names, (x, y), strict=True)}
+    return xr.DataArray(np.asarray(values), coords, dims, name="z")
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+def smooth(*shape, seed=0, gaps=0.0):
+    """A correlated field with a nugget, and a share of its cells missing."""
+    rng = np.random.default_rng(seed)
+    z = 5 * ndimage.gaussian_filter(rng.normal(size=shape), 1.5, axes=(-2, -1), mode="wrap")
+    z += 0.3 * rng.normal(size=shape)
+    z[rng.random(shape) < gaps] = np.nan
+    return z
+
+
+def scattered(n, seed=0, side=10.0):
+    rng = np.random.default_rng(seed)
+    x, y = rng.uniform(0, side, (2, n))
+    return points(x, y, np.sin(x) + np.cos(y / 2) + 0.5 * rng.normal(size=n))

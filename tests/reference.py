@@ -1,0 +1,100 @@
+"""Plain, slow versions of the estimators, written from their definitions."""
+
+import itertools
+
+import numpy as np
+from scipy import stats
+
+QN_SMALL = [0.399356, 0.99365, 0.51321, 0.84401, 0.6122, 0.85877]
+QN_SMALL += [0.66993, 0.87344, 0.72014, 0.88906, 0.75743]
+
+
+def pair_gaps(x):
+    return np.sort(np.abs(np.subtract.outer(x, x))[np.triu_indices(len(x), 1)])
+
+
+def qn(x):
+    n = len(x)
+    if n < 2:
+        return np.nan
+    half = n // 2 + 1
+    scale = 2.21914 * pair_gaps(x)[half * (half - 1) // 2 - 1]
+    if n <= 12:
+        return scale * QN_SMALL[n - 2]
+    terms = [1, 1.60188, -2.1284, -5.172] if n % 2 else [1, 3.67561, 1.9654, 6.987, -77]
+    return scale / np.polynomial.polynomial.polyval(1 / n, terms)
+
+
+def semivariance(estimator, differences):
+    d = differences[np.isfinite(differences)]
+    if d.size == 0:
+        return np.nan
+    if estimator == "matheron":
+        return np.mean(d**2) / 2
+    if estimator == "cressie":
+        return np.mean(np.sqrt(np.abs(d))) ** 4 / (0.457 + 0.494 / d.size) / 2
+    if estimator == "dowd":
+        return 2.198 * np.median(np.abs(d)) ** 2 / 2
+    return qn(d) ** 2 / 2
+
+
+def grid_differences(z, dx, dy):
+    """z(s) - z(s + (dx, dy)) for an array (..., y, x), with dx >= 0."""
+    ny, nx = z.shape[-2:]
+    first = z[..., max(0, -dy) : ny - max(0, dy), : nx - dx]
+    return first - z[..., max(0, dy) : ny - max(0, -dy), dx:]
+
+
+def grid_vectors(z, offset, steps):
+    """The complete rows (z(s), z(s + step * offset), ...) of a 2-D array, and their anchors."""
+    rows, anchors = [], []
+    for j, i in np.ndindex(z.shape):
+        cells = [(j + step * offset[1], i + step * offset[0]) for step in (0, *steps)]
+        if all(0 <= b < z.shape[0] and 0 <= a < z.shape[1] for b, a in cells):
+            row = [z[cell] for cell in cells]
+            if np.isfinite(row).all():
+                rows.append(row)
+                anchors.append((i, j))
+    return np.array(rows), np.array(anchors)
+
+
+def numpy_matheron(z, offsets, lags):
+    return np.array(
+        [
+            [np.nanmean(grid_differences(z, dx * k, dy * k) ** 2) / 2 for k in range(1, lags + 1)]
+            for dx, dy in offsets
+        ]
+    )
+
+
+def station_pairs(x, y, z, lo, hi, azimuth=None, tolerance=None):
+    """The signed differences and the distances of one bin."""
+    i, j = np.triu_indices(len(x), 1)
+    east, north = x[j] - x[i], y[j] - y[i]
+    distance, differences = np.hypot(east, north), z[i] - z[j]
+    keep = (distance > lo) & (distance <= hi) & np.isfinite(differences)
+    if azimuth is None:
+        sign = np.where(east != 0, np.sign(east), np.sign(north))
+    else:
+        angle = np.degrees(np.arctan2(east, north)) - azimuth
+        keep &= np.abs((angle + 90) % 180 - 90) <= tolerance
+        sign = np.sign(np.cos(np.radians(angle)))
+    return (sign * differences)[keep], distance[keep]
+
+
+def consistency(p, share):
+    return share / stats.chi2.cdf(stats.chi2.ppf(share, p), p + 2)
+
+
+def exhaustive_mcd(rows):
+    """The raw and the reweighted MCD, by trying every subset."""
+    n, p = rows.shape
+    half = (n + p + 1) // 2
+    subsets = rows[list(itertools.combinations(range(n), half))]
+    centred = subsets - subsets.mean(axis=1, keepdims=True)
+    covs = centred.transpose(0, 2, 1) @ centred / (half - 1)
+    best = np.argmin(np.linalg.det(covs))
+    raw = covs[best] * consistency(p, half / n)
+    away = rows - subsets[best].mean(axis=0)
+    kept = np.sum(away @ np.linalg.inv(raw) * away, axis=1) <= stats.chi2.ppf(0.975, p)
+    return raw, np.atleast_2d(np.cov(rows[kept].T)) * consistency(p, 0.975), kept.mean()
