@@ -118,3 +118,9 @@ def test_a_long_table_becomes_time_by_station(tmp_path):
         xrobust.stations(pd.concat([table, table]), x="e", y="n")
     with pytest.raises(XRobustError, match="year first"):
         xrobust.stations(table.assign(date="01/02/2020"), x="e", y="n")
+
+
+@pytest.mark.parametrize("var", [None, "rain"])
+def test_a_stray_word_in_a_column_is_named(tmp_path, var):
+    with pytest.raises(XRobustError, match="'rain' is text because entry 3 is '#REF!'"):
+        opened(tmp_path, CLEAN.replace(",3\n", ",#REF!\n")).robust.variogram(var=var)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .axes import Labelled, find_axes, promote_coordinates
@@ -93,7 +94,7 @@ def read_field(
     label = describe(array)
     if array.dtype.kind not in "biuf":
         raise XRobustError(
-            f"{label} holds {array.dtype} values, not real numbers. "
+            f"{label} holds {array.dtype} values, not real numbers. {_stray_text(array)}"
             "Convert it with .astype(float), or choose another variable."
         )
     geometry = locate(array, x, y, crs, label)
@@ -151,12 +152,24 @@ def _choose_variable(
         if space <= set(variable.dims) and variable.dtype.kind in "biuf" and name not in covariates
     ]
     if not spatial:
+        strays = "".join(_stray_text(dataset[name]) for name in dataset.variables)
         raise XRobustError(
-            f"The Dataset has no variable of numbers on {listing(sorted(space, key=str))} among "
-            f"{listing(dataset.data_vars)}. Check the types, or name other coordinates with x= and y=."
+            f"The Dataset has no variable of numbers on {listing(sorted(space, key=str))} beside its "
+            f"coordinates. {strays}Check the values, or name other coordinates with x= and y=."
         )
     if len(spatial) > 1:
         raise XRobustError(
             f"The Dataset has several spatial variables: {listing(spatial)}. Choose one with var=."
         )
     return spatial[0]
+
+
+def _stray_text(array: xr.DataArray) -> str:
+    """A sentence about the entry that keeps a column of numbers from being one."""
+    if array.dtype.kind not in "UO" or array.ndim != 1 or array.chunks is not None:
+        return ""
+    text = pd.Series(array.values).astype(str)
+    wrong = text[pd.to_numeric(text, errors="coerce").isna() & (text != "")]
+    if not 0 < 2 * len(wrong) <= len(text):
+        return ""
+    return f"{describe(array)} is text because entry {wrong.index[0] + 1} is {wrong.iloc[0]!r}. "
