@@ -5,9 +5,21 @@ Importing the package adds the `robust` accessor to every DataArray and Dataset.
 
 from . import _accessor  # noqa: F401  (registers the accessor)
 from ._core.errors import XRobustError, XRobustWarning
+from ._covariance.api import copula_covariance, covariance
 from ._io.files import open
 from ._io.sample import sample
 from ._io.stations import stations
+from ._kriging.simulation import simulate
 from ._version import VERSION as __version__
 
-__all__ = ["XRobustError", "XRobustWarning", "__version__", "open", "sample", "stations"]
+__all__ = [
+    "XRobustError",
+    "XRobustWarning",
+    "__version__",
+    "copula_covariance",
+    "covariance",
+    "open",
+    "sample",
+    "simulate",
+    "stations",
+]

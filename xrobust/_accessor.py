@@ -6,6 +6,13 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from ._core.field import read_field
+from ._covariance.api import evaluate
+from ._covariance.fit_api import fit
+from ._kriging.api import kriging
+from ._kriging.prediction import predict
+from ._kriging.simulation import simulate_given
+from ._kriging.validation import cross_validate
+from ._learners import learner_for
 from ._variogram.api import variogram
 
 if TYPE_CHECKING:
@@ -131,6 +138,200 @@ class RobustAccessor:
             dither=dither,
             max_samples=max_samples,
             seed=seed,
+        )
+
+    def fit(
+        self,
+        model: str | Sequence[str] = "matern",
+        *,
+        weights: str = "cressie",
+        variance: float | None = None,
+        range: float | None = None,
+        smoothness: float | None = None,
+        nugget: float | bool | None = None,
+        anisotropy: str | None = None,
+        azimuth: float | None = None,
+        ratio: float | None = None,
+        copula: str | Sequence[str] | None = None,
+        dependence: float | None = None,
+        azimuths: tuple[float, float] | None = None,
+        separation: float = 45.0,
+        criterion: str = "bic",
+    ) -> xr.Dataset:
+        """Fit a covariance model to each slice of this variogram, by weighted least squares.
+
+        No starting values are needed. A variogram that does not level off gives status 3 and a
+        model that holds only up to the longest lag.
+
+        Parameters
+        ----------
+        model
+            "exponential", "gaussian", "spherical" or "matern", or a list to choose from.
+        weights
+            "cressie" (pairs over the model's γ²), "distance" (pairs over distance²) or "none".
+        variance, range, smoothness, nugget, azimuth, ratio, dependence
+            A number fixes the parameter, and None leaves it free. ``nugget=False`` is zero.
+        anisotropy
+            None fits one curve to all directions. "geometric" adds `azimuth` and `ratio`.
+            "copula" joins the models of two directions, each of any of the families.
+        copula
+            "normal" (default), "fgm" or "frank", or a list to choose from.
+        azimuths, separation
+            The two directions to join. By default, the best pair more than `separation` apart.
+        criterion
+            What chooses among families and pairs: "bic", "aicc", or "misfit" alone.
+
+        Returns
+        -------
+        Dataset
+            The family as `model`, its parameters, `effective_range`, the three criteria and
+            `status` for each slice, and the variogram that was fitted.
+
+        References
+        ----------
+        Cressie (1985), "Fitting variogram models by weighted least squares".
+        Chakraborty (2019), "Contributions to Spatial Statistics and Big Data Analytics", Chapter 4.
+
+        Examples
+        --------
+        >>> import xrobust
+        >>> like = xr.Dataset(coords={"y": range(300), "x": range(300)})
+        >>> field = xrobust.simulate(xrobust.covariance("spherical", range=6), like).squeeze()
+        >>> model = field.robust.variogram().robust.fit(["gaussian", "spherical"])
+        >>> model["model"].item(), round(model["range"].item())
+        ('spherical', 6)
+        """
+        return fit(
+            self._obj,
+            model,
+            weights=weights,
+            variance=variance,
+            range=range,
+            smoothness=smoothness,
+            nugget=nugget,
+            anisotropy=anisotropy,
+            azimuth=azimuth,
+            ratio=ratio,
+            copula=copula,
+            dependence=dependence,
+            azimuths=azimuths,
+            separation=separation,
+            criterion=criterion,
+        )
+
+    def covariance(self, dx: Any, dy: Any = 0.0, *, nugget: bool = True) -> xr.DataArray:
+        """This model's covariance at offsets east and north, which are numbers or arrays.
+
+        At an offset of exactly zero it includes the nugget, unless `nugget` is False.
+        """
+        return evaluate(self._obj, dx, dy, nugget)
+
+    def krige(
+        self,
+        model: xr.Dataset,
+        target: xr.DataArray | xr.Dataset | None = None,
+        *,
+        trend: str = "constant",
+        covariates: Names = None,
+        neighbors: int | str | None = None,
+        robust: bool = True,
+        var: Hashable = None,
+        x: Hashable = None,
+        y: Hashable = None,
+        crs: Any = None,
+    ) -> xr.Dataset:
+        """Predict the noise-free field by ordinary or universal kriging.
+
+        The result is lazy if the data, the model or the target is. Each slice of the data is
+        gathered into one task, and lazy coordinates are loaded at once.
+
+        Parameters
+        ----------
+        model
+            A covariance model of what the trend leaves. Its slices are matched with the data's.
+        target
+            Any DataArray or Dataset with coordinates, in any CRS. The default is the data's own
+            sites, gaps included.
+        trend, covariates
+            The terms of the unknown mean. Covariates are looked up on the target by name.
+        neighbors
+            How many of the nearest observations each prediction uses, or "all". The default is
+            all of up to 1,000, and otherwise 32.
+        robust
+            Whether observations that disagree with their neighbours lose weight.
+        var, x, y, crs
+            As for `variogram`.
+
+        Returns
+        -------
+        Dataset
+            `prediction`, its error `field_stderr`, and `stderr` for a new observation. With no
+            target also `weight`. `neighbors` and `status` for each slice.
+
+        Examples
+        --------
+        >>> import xrobust
+        >>> ash = xrobust.sample("coalash")["coalash"]
+        >>> model = ash.robust.variogram(trend="linear").robust.fit("exponential")
+        >>> found = ash.robust.krige(model, trend="linear")
+        >>> ash.where(found.weight < 0.1, drop=True).values
+        array([17.61])
+        """
+        field = read_field(self._obj, var=var, x=x, y=y, crs=crs, covariates=covariates)
+        return predict(
+            kriging(field, model=model, trend=trend, neighbors=neighbors, robust=robust), target
+        )
+
+    def simulate(
+        self,
+        model: xr.Dataset,
+        target: xr.DataArray | xr.Dataset | None = None,
+        *,
+        replicates: int = 1,
+        nugget: bool = True,
+        seed: int = 0,
+        **options: Any,
+    ) -> xr.DataArray:
+        """Draw Gaussian fields that are conditional on these data, on (..., replicate, *space).
+
+        Their mean is `krige`'s prediction. Their spread is its `stderr`, or with ``nugget=False``
+        its `field_stderr`. `options` are those of `krige`.
+        """
+        learner = learner_for(self, self._obj, "krige", {"model": model, **options})
+        return simulate_given(learner, target, replicates, nugget, seed)
+
+    def cross_validate(
+        self,
+        method: str = "krige",
+        *,
+        folds: int | str | None = None,
+        block: float | None = None,
+        seed: int = 0,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Predict each observation from others, and score the predictions.
+
+        Parameters
+        ----------
+        method
+            The name of a predictor: "krige".
+        folds
+            A number of random folds, or "loo" to leave one out. The default is "loo" for "krige"
+            without `block`, and otherwise 10.
+        block
+            The side of square blocks, in the units of distance, that are held out whole. It
+            should be about the size of the gaps that the map will have to bridge.
+        options
+            Those of the method, such as `model` for "krige".
+
+        Returns
+        -------
+        Dataset
+            `observed`, `prediction`, `stderr` and `fold` on the data's sites, and `rmse`, `mae`,
+            `crps` and the `coverage` of 95% intervals for each slice. Outliers count in the scores.
+        """
+        return cross_validate(
+            learner_for(self, self._obj, method, options, seed), folds, block, seed
         )
 
     def plot(self) -> "Figure":

@@ -13,8 +13,9 @@ import xrobust
 
 PACKAGE = Path(xrobust.__file__).parent
 LAYERS = [
-    {"__init__", "__main__", "_accessor", "_cli", "_io", "_plot"},
+    {"__init__", "__main__", "_accessor", "_cli", "_io", "_learners", "_plot"},
     {"_variogram"},
+    {"_kriging"},
     {"_covariance"},
     {"_core"},
     {"_kernels", "_version"},

@@ -67,6 +67,14 @@ def choice(option: str, value: object, allowed: Iterable[str]) -> str:
     return names[value.lower()]
 
 
+def choices(option: str, value: object, allowed: Iterable[str]) -> tuple[str, ...]:
+    """Check one name or a list of them."""
+    names = tuple(choice(option, name, allowed) for name in as_list(value))
+    if not names or len(set(names)) < len(names):
+        raise XRobustError(f"{option} must give at least one name and none twice, not {value!r}.")
+    return names
+
+
 def flag(option: str, value: object) -> bool:
     """Check that `value` is True or False."""
     if not isinstance(value, bool | np.bool_):

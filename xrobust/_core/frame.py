@@ -106,6 +106,10 @@ class Frame:
         out[2] = normal * np.sin(lat) / self.polar
         return out
 
+    def points(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The positions of flat coordinates, as one row a site."""
+        return np.ascontiguousarray(self.positions(x, y).T)
+
     def tangent(self, at: np.ndarray) -> np.ndarray:
         """The unit vectors east, north and up at positions (3, ...), as (3, 3, ...)."""
         if self.axes is None:

@@ -28,6 +28,8 @@ class Geometry:
     x: np.ndarray
     y: np.ndarray
     frame: Frame
+    #: The names of the coordinates.
+    names: tuple[Hashable, Hashable] = ("x", "y")
 
     @property
     def is_grid(self) -> bool:
@@ -49,6 +51,10 @@ class Geometry:
     def positions(self) -> np.ndarray:
         """Positions of shape (3, *shape), NaN where a coordinate is missing."""
         return self.frame.positions(self.x, self.y)
+
+    def points(self) -> np.ndarray:
+        """The positions as one row a site."""
+        return self.frame.points(*self.coordinates())
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
         """The x and the y of every site, flat."""
@@ -228,7 +234,7 @@ def locate(obj: Labelled, x: Hashable, y: Hashable, crs: Any, label: str) -> Geo
                     "Drop them, or stack the cells as stations."
                 )
         xs, ys = _snap(xs[0], frame.geographic)[None, :], _snap(ys[:, 0], False)[:, None]
-    geometry = Geometry(dims, xs, np.clip(ys, -90, 90) if frame.geographic else ys, frame)
+    geometry = Geometry(dims, xs, np.clip(ys, -90, 90) if frame.geographic else ys, frame, names)
     if (unlocated := geometry.unlocated()) is not None:
         if unlocated.all():
             raise XRobustError(f"No site of {label} has both {listing(names)}. Check x= and y=.")

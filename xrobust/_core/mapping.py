@@ -1,6 +1,7 @@
 """Mapping a function over the slices of arrays, eagerly or under dask."""
 
-from collections.abc import Callable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -39,13 +40,21 @@ def map_slices(
     return unpack(apply_slices(function, arrays, depth), outputs)
 
 
-def apply_slices(function: Callable[..., Any], arrays: Sequence[Any], depth: int) -> Any:
-    """An array of objects: whatever `function` returns for each slice."""
-    if not is_lazy(*arrays):
+def apply_slices(
+    function: Callable[..., Any], arrays: Sequence[Any], depth: int, singly: bool = False
+) -> Any:
+    """An array of objects: whatever `function` returns for each slice.
+
+    `singly` makes it lazy in any case, with one task a slice, which suits large objects.
+    """
+    if not (singly or is_lazy(*arrays)):
         return _each_slice(function, depth, *arrays)
     import dask.array as da
 
-    chunks = _slice_chunks(next(array for array in arrays if is_lazy(array)), depth)
+    if singly:
+        chunks = tuple((1,) * size for size in arrays[0].shape[:depth])
+    else:
+        chunks = _slice_chunks(max(filter(is_lazy, arrays), key=lambda array: array.size), depth)
     outer = tuple((-1, axis) for axis in range(depth))
     arguments: list[Any] = []
     for position, array in enumerate(arrays):
@@ -64,6 +73,56 @@ def apply_slices(function: Callable[..., Any], arrays: Sequence[Any], depth: int
         meta=np.empty((0,) * depth, object),
         token="xrobust-slices",
     )
+
+
+def map_windows(
+    function: Callable[..., Mapping[str, np.ndarray]],
+    objects: Any,
+    arrays: Sequence[Any],
+    chunks: tuple[tuple[int, ...], ...],
+    names: Iterable[str],
+) -> dict[str, Any]:
+    """Lazily call ``function(object, window, *blocks)`` for each slice and each chunk of space.
+
+    `objects` is a dask array with one chunk a slice, and `arrays` lie on (*slices, *space). The
+    function returns floats on the window under each of the `names`.
+    """
+    import dask.array as da
+
+    windows = np.empty(tuple(map(len, chunks)), object)
+    edges = [np.cumsum((0, *sizes)).tolist() for sizes in chunks]
+    for index in np.ndindex(windows.shape):
+        windows[index] = tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, index, strict=True))
+    axes, whole = tuple(range(objects.ndim + len(chunks))), (*objects.chunks, *chunks)
+    arguments = [objects, axes[: objects.ndim], da.from_array(windows, 1), axes[objects.ndim :]]
+    for array in arrays:
+        arguments += [as_lazy(array, whole), axes]
+    found = da.blockwise(
+        _window_in_task,
+        axes,
+        share(function),
+        None,
+        *arguments,
+        align_arrays=False,
+        adjust_chunks=dict(zip(axes, whole, strict=True)),
+        meta=np.empty((0,) * len(axes), object),
+        token="xrobust-windows",
+    )
+    meta = np.empty((0,) * len(axes))
+    return {name: found.map_blocks(operator.itemgetter(name), meta=meta) for name in names}
+
+
+def _window_in_task(
+    function: Callable[..., Mapping[str, np.ndarray]],
+    objects: Any,
+    windows: np.ndarray,
+    *blocks: np.ndarray,
+) -> dict[str, np.ndarray]:
+    window = windows.item()
+    shape = (1,) * objects.ndim + tuple(part.stop - part.start for part in window)
+    with as_worker():
+        found = function(objects.item(), window, *blocks)
+    return {name: values.reshape(shape) for name, values in found.items()}
 
 
 def share(value: object) -> Any:

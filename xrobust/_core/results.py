@@ -89,6 +89,21 @@ def crs_coordinate(frame: Frame, source: Labelled | None = None) -> dict[Hashabl
     return {GRID_MAPPING: xr.Variable((), 0, attrs)}
 
 
+def own_crs(result: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """The CRS coordinate of an earlier result, to be handed on."""
+    return {GRID_MAPPING: result[GRID_MAPPING].variable} if GRID_MAPPING in result.variables else {}
+
+
+def source_attributes(array: xr.DataArray) -> dict[str, str | None]:
+    """The attributes that tell which variable a result is about."""
+    text = array.attrs.get("long_name")
+    return {
+        "variable": None if array.name is None else str(array.name),
+        "variable_long_name": text if isinstance(text, str) else None,
+        "variable_units": str(array.attrs.get("units") or "1"),
+    }
+
+
 def assemble(
     kind: str,
     variables: Mapping[str, xr.Variable],

@@ -56,6 +56,11 @@ class Trend:
         scale = (float(np.ptp(x)) / 2 or 1.0, float(np.ptp(y)) / 2 or 1.0)
         return cls(name, geometry.frame, centre, scale, spherical, tuple(map(str, covariates)))
 
+    @property
+    def size(self) -> int:
+        """The number of terms."""
+        return len(self.columns(*np.array([self.centre]).T)) + len(self.covariates)
+
     def columns(self, x: np.ndarray, y: np.ndarray, *covariates: np.ndarray) -> list[np.ndarray]:
         """The terms, intercept first, as arrays that broadcast against one another."""
         return [np.ones(1), *self._polynomial(x, y), *covariates]

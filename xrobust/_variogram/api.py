@@ -131,8 +131,6 @@ def _label(
     frame = field.geometry.frame
     slices = field.slice_dims
     lagged = (*slices, "estimator", "direction", "lag")
-    name = field.array.attrs.get("long_name", field.array.name)
-    name = name if isinstance(name, str) else None
     described = {
         "gamma": (lagged, "semivariance", results.squared(field.units)),
         "pairs": (lagged, "number of pairs, or of complete vectors for MCD", "1"),
@@ -168,9 +166,7 @@ def _label(
         variables = {k: v.isel(estimator=0, missing_dims="ignore") for k, v in variables.items()}
     trend = plan.preparation.trend
     attrs = {
-        "variable": None if field.array.name is None else str(field.array.name),
-        "variable_long_name": name,
-        "variable_units": field.units,
+        **results.source_attributes(field.array),
         "estimator": " ".join(plan.estimators),
         "reweight": plan.reweight if plan.among(BY_MCD) else None,
         "independent": plan.independent and np.array(plan.independent),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.errors import XRobustError, as_list, choice, whole
+from .._core.errors import XRobustError, as_list, choices, whole
 from .._core.mapping import Output
 from .grid import GridPairing
 from .joint import least_vectors, periods
@@ -64,11 +64,7 @@ def parse_estimators(estimator: object, pairing: Pairing, on_cells: bool) -> tup
     """The estimators asked for, or the default for the geometry."""
     if estimator is None:
         estimator = "mcd_diff" if on_cells else "genton"
-    names = tuple(choice("estimator", name, ESTIMATORS) for name in as_list(estimator))
-    if not names or len(set(names)) < len(names):
-        raise XRobustError(
-            f"estimator must name at least one estimator and none twice: got {list(names)}."
-        )
+    names = choices("estimator", estimator, ESTIMATORS)
     for name in set(names).intersection(BY_MCD):
         if not on_cells:
             raise XRobustError(

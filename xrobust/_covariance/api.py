@@ -1,0 +1,270 @@
+"""Covariance models as Datasets: building, reading and evaluating them."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core import results
+from .._core.errors import XRobustError, as_list, choice, flag, listing
+from .._core.frame import Frame
+from .._core.mapping import Output, apply_slices
+from .families import FAMILIES
+from .model import Model
+from .parameters import COPULA, GEOMETRIC, TEXT, checked, from_values, to_values
+
+#: The units of a model that was built by hand, which suits data in any units.
+ANY_UNITS = "unknown"
+#: The kinds of result that hold a model.
+KINDS = ("covariance",)
+
+
+def covariance(
+    model: str,
+    *,
+    variance: float = 1.0,
+    range: float = 1.0,
+    smoothness: float | None = None,
+    nugget: float = 0.0,
+    azimuth: float = 0.0,
+    ratio: float = 1.0,
+) -> xr.Dataset:
+    """Build a covariance model by hand.
+
+    Parameters
+    ----------
+    model
+        With r = distance / range: "exponential" exp(-r), "gaussian" exp(-r²), "spherical"
+        1 - 1.5 r + 0.5 r³ up to r = 1, or "matern" r^ν K_ν(r) / (2^(ν-1) Γ(ν)).
+    variance, nugget
+        The variances of the field and of the noise on it.
+    range
+        In the units of distance of the data that it is used on: metres if they have a CRS.
+    smoothness
+        The Matérn's ν, from 0.05 to 30 (default 0.5).
+    azimuth, ratio
+        The direction of the major range, clockwise from north, and minor over major range.
+
+    Examples
+    --------
+    >>> model = covariance("exponential", variance=2, range=100)
+    >>> round(float(model.robust.covariance(60, 80)), 4)
+    0.7358
+    """
+    name = choice("model", model, FAMILIES)
+    own = FAMILIES[name].smoothness
+    if smoothness is not None and own not in (None, smoothness):
+        raise XRobustError(
+            f"model={name!r} has no smoothness to set. Leave it out, or use 'matern'."
+        )
+    given = {
+        "variance": variance,
+        "range": range,
+        "nugget": nugget,
+        "azimuth": azimuth,
+        "ratio": ratio,
+    }
+    given["smoothness"] = 0.5 if smoothness is None else smoothness
+    return _by_hand({"model": name, **given}, GEOMETRIC, ANY_UNITS, ANY_UNITS)
+
+
+def copula_covariance(
+    first: xr.Dataset,
+    second: xr.Dataset,
+    *,
+    azimuths: tuple[float, float] = (90, 0),
+    copula: str = "normal",
+    dependence: float = 0.5,
+    variance: float | None = None,
+    nugget: float | None = None,
+) -> xr.Dataset:
+    """Join two directional models into one covariance, by a copula of their spectra.
+
+    Parameters
+    ----------
+    first, second
+        Isotropic models, of any families, that hold along the two `azimuths`.
+    copula, dependence
+        "normal" (from -0.97 to 0.97), "fgm" (-1 to 1) or "frank" (-30 to 30). Zero gives the
+        product of the two. A positive value shortens the range between the two azimuths.
+    variance, nugget
+        The values that both directions share, needed only if the two models differ in them.
+
+    References
+    ----------
+    Chakraborty (2019), "Contributions to Spatial Statistics and Big Data Analytics", Chapter 4.
+
+    Examples
+    --------
+    >>> model = copula_covariance(covariance("exponential", range=2), covariance("gaussian", range=4))
+    >>> model.robust.covariance([1, 1], [1, -1]).round(3).values
+    array([0.522, 0.633])
+    """
+    stored = [StoredModels.of(part, "copula_covariance") for part in (first, second)]
+    parts = [None if s.models.ndim else s.models.compute().item() for s in stored]
+    if not all(part is not None and part.is_isotropic for part in parts):
+        raise XRobustError(
+            "copula_covariance joins two isotropic models of one slice each. Select a slice that "
+            "has an estimate, or fit each direction without anisotropy=."
+        )
+    units = {s.units for s in stored} - {ANY_UNITS}
+    if len(units) > 1:
+        raise XRobustError(
+            f"The two ranges are in different units, {listing(sorted(units))}. Refit one."
+        )
+    if len(pair := as_list(azimuths)) != 2:
+        raise XRobustError(f"azimuths must be two angles in degrees, not {azimuths!r}.")
+    one, other = map(to_values, parts)
+    values = {**one, **{f"second_{name}": value for name, value in other.items()}}
+    values |= {
+        "azimuth": pair[0],
+        "second_azimuth": pair[1],
+        "copula": copula,
+        "dependence": dependence,
+    }
+    for name, value in (("variance", variance), ("nugget", nugget)):
+        if value is None and not np.isclose(one[name], other[name], rtol=1e-9, atol=0):
+            raise XRobustError(
+                f"A covariance has one {name}, and the two models have {one[name]:g} and "
+                f"{other[name]:g}. Give the one to use with {name}=."
+            )
+        values[name] = one[name] if value is None else value
+    return _by_hand(
+        values,
+        COPULA,
+        first["variance"].attrs.get("units", ANY_UNITS),
+        units.pop() if units else ANY_UNITS,
+    )
+
+
+def _by_hand(
+    values: dict[str, Any], layout: Mapping, variance_units: str, distance_units: str
+) -> xr.Dataset:
+    for name in ("variance", "range"):
+        checked(name, values[name])
+    variables = model_variables(
+        to_values(from_values(values)), (), layout, variance_units, distance_units
+    )
+    return results.assemble("covariance", variables, {}, {}, {})
+
+
+def model_outputs(layout: Iterable[str]) -> dict[str, Output]:
+    """What a method returns for each slice in order to store a model."""
+    return {name: Output(dtype="U16" if name in TEXT else np.float64) for name in layout}
+
+
+def model_variables(
+    values: Mapping[str, Any],
+    dims: Iterable[Hashable],
+    layout: Mapping[str, tuple[str, str]],
+    variance_units: str,
+    distance_units: str,
+) -> dict[str, xr.Variable]:
+    """The variables that store a model."""
+    units = {"variance": variance_units, "distance": distance_units}
+    return {
+        name: results.variable(dims, values[name], text, units.get(kind, kind))
+        for name, (text, kind) in layout.items()
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class StoredModels:
+    """A result's models, as an array of `Model` or None on its slices, lazy if the result is."""
+
+    models: xr.DataArray
+    units: str
+    variance_units: str
+
+    @classmethod
+    def of(cls, result: Any, call: str) -> "StoredModels":
+        if not isinstance(result, xr.Dataset) or result.attrs.get("xrobust_kind") not in KINDS:
+            raise XRobustError(
+                f"{call} needs a covariance model, not {_what(result)}. "
+                "Make one with vg.robust.fit(...) or xrobust.covariance(...)."
+            )
+        results.kind_of(result, call, KINDS)
+        names = [n for n in (COPULA if "copula" in result else GEOMETRIC) if "effective" not in n]
+        if missing := [name for name in names if name not in result]:
+            raise XRobustError(
+                f"The model lacks {listing(missing)}. Pass the whole result to {call}."
+            )
+        arrays = xr.broadcast(*(result[name] for name in names))
+        objects = apply_slices(partial(_read, names), [a.data for a in arrays], arrays[0].ndim)
+        coords = results.carried_coordinates(arrays[0], arrays[0].dims)
+        units = (str(result[name].attrs.get("units", ANY_UNITS)) for name in ("range", "variance"))
+        return cls(xr.DataArray(xr.Variable(arrays[0].dims, objects), coords), *units)
+
+    def check_units(self, frame: Frame, label: str) -> None:
+        """Refuse a model whose ranges are not in the units of the sites' distances."""
+        if self.units not in (ANY_UNITS, frame.units):
+            ours, theirs = (
+                "bare coordinate units" if u == "1" else repr(u) for u in (self.units, frame.units)
+            )
+            raise XRobustError(
+                f"The model's range is in {ours}, and distances in {label} are in {theirs}. "
+                "Fit the model in the same coordinates, or give both the same crs=."
+            )
+
+
+def _what(value: Any) -> str:
+    kind = getattr(value, "attrs", {}).get("xrobust_kind")
+    return (
+        f"a {kind}"
+        if kind
+        else repr(value)
+        if value is None or isinstance(value, str)
+        else f"this {type(value).__name__}"
+    )
+
+
+def _read(names: list[str], *values: Any) -> Model | None:
+    return from_values(dict(zip(names, values, strict=True)))
+
+
+def evaluate(result: Any, dx: Any, dy: Any, nugget: Any) -> xr.DataArray:
+    """See `RobustAccessor.covariance`."""
+    stored = StoredModels.of(result, "covariance")
+    offsets = [dx, dy]
+    try:
+        plain = [i for i, offset in enumerate(offsets) if not isinstance(offset, xr.DataArray)]
+        for i, array in zip(
+            plain, np.broadcast_arrays(*(np.asarray(offsets[i], float) for i in plain)), strict=True
+        ):
+            like = next(
+                (o for o in (dx, dy) if isinstance(o, xr.DataArray) and o.shape == array.shape),
+                None,
+            )
+            offsets[i] = xr.DataArray(array, dims=None if like is None else like.dims)
+        offsets = list(xr.broadcast(*xr.align(*(o.astype(float) for o in offsets), join="exact")))
+    except (TypeError, ValueError) as error:
+        raise XRobustError(f"dx and dy must be numbers of matching shapes: {error}") from None
+    found = xr.apply_ufunc(
+        partial(_evaluate, nugget=flag("nugget", nugget)),
+        stored.models,
+        *offsets,
+        dask="parallelized",
+        output_dtypes=[float],
+        keep_attrs=False,
+    )
+    return found.rename("covariance").assign_attrs(
+        long_name="covariance", units=stored.variance_units
+    )
+
+
+def _evaluate(models: np.ndarray, dx: np.ndarray, dy: np.ndarray, nugget: bool) -> np.ndarray:
+    shape = np.broadcast_shapes(np.shape(models), np.shape(dx))
+    models = np.asarray(models).reshape((1,) * (len(shape) - np.ndim(models)) + np.shape(models))
+    dx, dy, out = np.broadcast_to(dx, shape), np.broadcast_to(dy, shape), np.full(shape, np.nan)
+    for index, model in np.ndenumerate(models):
+        if model is not None:
+            at = tuple(
+                i if n > 1 else slice(None) for i, n in zip(index, models.shape, strict=True)
+            )
+            out[at] = model.variance * model.correlation(dx[at], dy[at])
+            if nugget and model.nugget:
+                out[at] += model.nugget * ((dx[at] == 0) & (dy[at] == 0))
+    return out

@@ -1,0 +1,1 @@
+"""Kriging, and what every predictor shares: targets, predictions and validation."""

@@ -1,0 +1,125 @@
+"""Running a learner on each slice and predicting on a target, eagerly or under dask."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core import results
+from .._core.field import Field
+from .._core.frame import Frame
+from .._core.mapping import Output, apply_slices, is_lazy, map_slices, map_windows, unpack
+from .predictor import Fitted, Learner, SliceReader
+from .targets import Target, TargetReader
+
+VARIABLES = {
+    "prediction": "prediction of the noise-free field",
+    "stderr": "standard error for a new clean observation",
+    "field_stderr": "standard error of the field",
+}
+WEIGHT = "weight: near 1 for an ordinary value and near 0 for an outlier"
+
+
+def predict(learner: Learner, obj: Any, kind: str = "prediction") -> xr.Dataset:
+    """Fit and predict. With no target, the result lies on the field's own sites and has weights."""
+    field = learner.field
+    target = Target.for_field(obj, field)
+    slices = {dim: field.array.sizes[dim] for dim in field.slice_dims}
+    results.check_names(
+        [*slices, *target.dims], [*VARIABLES, *learner.outputs, "weight", "status"], field.label
+    )
+    outputs = {name: output for name, (output, *_) in learner.outputs.items()}
+    outputs["status"] = Output(dtype=np.int8)
+    if obj is None:
+        outputs["weight"] = Output(field.geometry.shape)
+    fit = partial(_fit, learner.reader, learner.fit)
+    found = run(fit, learner.arrays, outputs, target, slices, field.geometry.frame)
+
+    variables = site_variables(found, field, target, obj is None)
+    variables |= {
+        name: results.variable(slices, found[name], *text)
+        for name, (_, *text) in learner.outputs.items()
+    }
+    variables["status"] = results.status_variable(slices, found["status"])
+    result = on_target(kind, variables, field, target, learner.attrs)
+    results.warn_once(f"Prediction of {field.label}", results.status_notes(result, learner.advice))
+    return result
+
+
+def run(
+    fit: Callable[..., Fitted],
+    arrays: Sequence[Any],
+    outputs: Mapping[str, Output],
+    target: Target,
+    slices: dict[Hashable, int],
+    frame: Frame,
+) -> dict[str, Any]:
+    """The `outputs` of `fit` on each slice of `arrays`, and its prediction on the target."""
+    read, covariates = target.reader(frame), target.covariate_arrays(slices)
+    if target.chunks is None and not is_lazy(*arrays, *covariates):
+        on_sites = dict.fromkeys(VARIABLES, Output(target.geometry.shape))
+        both = partial(_fit_and_predict, fit, read, len(arrays))
+        return map_slices(both, [*arrays, *covariates], len(slices), {**outputs, **on_sites})
+    fits = apply_slices(fit, arrays, len(slices), singly=True)
+    chunks = target.chunks or tuple((size,) for size in target.geometry.shape)
+    found = map_windows(partial(_predict, read), fits, covariates, chunks, VARIABLES)
+    return found | unpack(apply_slices(_outputs, [fits], len(slices)), outputs)
+
+
+def _fit(read: SliceReader, fit: Callable[..., Fitted], *arrays: Any) -> Fitted:
+    return fit(*read(*arrays))
+
+
+def _outputs(fitted: Fitted) -> dict[str, Any]:
+    return fitted.outputs
+
+
+def _predict(
+    read: TargetReader, fitted: Fitted, window: Sequence[slice], *covariates: np.ndarray
+) -> dict[str, Any]:
+    return fitted.predict(read(window, covariates))
+
+
+def _fit_and_predict(
+    fit: Callable[..., Fitted], read: TargetReader, count: int, *arrays: Any
+) -> dict[str, Any]:
+    """One slice from start to end, so that its predictor, which may be large, is dropped at once."""
+    fitted = fit(*arrays[:count])
+    return fitted.outputs | _predict(read, fitted, (), *arrays[count:])
+
+
+def site_variables(
+    found: Mapping[str, Any], field: Field, target: Target, own: bool
+) -> dict[str, xr.Variable]:
+    """The variables of a prediction, in the field's order of dimensions if it is its `own` target."""
+    described = {name: (text, field.units) for name, text in VARIABLES.items()} | {
+        "weight": (WEIGHT, "1")
+    }
+    dims = (*field.slice_dims, *target.geometry.dims)
+    order = field.array.dims if own else (*field.slice_dims, *target.dims)
+    return {
+        name: results.variable(dims, found[name], *text).transpose(*order)
+        for name, text in described.items()
+        if name in found
+    }
+
+
+def on_target(
+    kind: str,
+    variables: Mapping[str, xr.Variable],
+    field: Field,
+    target: Target,
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """A result with the slices of the field and the sites of the target."""
+    slices = results.carried_coordinates(field.array, field.slice_dims)
+    x, y = map(str, target.geometry.names)
+    attrs = {
+        **results.source_attributes(field.array),
+        "x_coordinate": x,
+        "y_coordinate": y,
+        **attrs,
+    }
+    return results.assemble(kind, variables, {}, slices | target.coordinates(), attrs)

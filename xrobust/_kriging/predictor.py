@@ -1,0 +1,112 @@
+"""What a method must provide in order to predict on targets and to be cross-validated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._core.decoding import Decoding
+from .._core.field import Field
+from .._core.geometry import Geometry
+from .._core.mapping import Output
+
+
+class Sites(NamedTuple):
+    """Flat coordinates in the data's frame, and each covariate there."""
+
+    x: np.ndarray
+    y: np.ndarray
+    covariates: tuple[np.ndarray, ...] = ()
+
+    @property
+    def usable(self) -> np.ndarray:
+        return np.isfinite(sum(self.covariates, self.x + self.y))
+
+    def take(self, index: Any) -> "Sites":
+        return Sites(self.x[index], self.y[index], tuple(c[index] for c in self.covariates))
+
+
+class Predictor(Protocol):
+    """A method fitted to one slice."""
+
+    @property
+    def nugget(self) -> float:
+        """The variance that a new clean observation adds to the field's."""
+
+    def predict(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+        """The field's mean and variance at usable sites."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A predictor, or None if the slice has none, with the slice's other outputs and `status`."""
+
+    predictor: Predictor | None
+    outputs: dict[str, Any]
+
+    def predict(self, sites: Sites) -> dict[str, np.ndarray]:
+        """The three variables of a prediction, which are NaN at sites that are not usable."""
+        mean, variance = np.full((2, sites.x.size), np.nan)
+        usable = sites.usable
+        if self.predictor is not None and usable.any():
+            mean[usable], variance[usable] = self.predictor.predict(sites.take(usable))
+        return prediction_values(
+            mean, variance, self.predictor.nugget if self.predictor else np.nan
+        )
+
+
+def prediction_values(
+    mean: np.ndarray, variance: np.ndarray, nugget: float
+) -> dict[str, np.ndarray]:
+    variance = np.maximum(variance, 0.0)
+    return {
+        "prediction": mean,
+        "stderr": np.sqrt(variance + nugget),
+        "field_stderr": np.sqrt(variance),
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Learner:
+    """A method with its options checked, ready to be fitted to each slice of a field.
+
+    `fit` takes a slice's sites, its flat values, and its entry of each of `extras`. `leave_one_out`
+    takes the same, and returns the values of a prediction at each site from all the others.
+    """
+
+    field: Field
+    fit: Callable[..., Fitted]
+    #: Each output's layout, description and units, for one slice.
+    outputs: dict[str, tuple[Output, str, str]]
+    attrs: dict[str, Any]
+    advice: dict[Any, str]
+    extras: list[Any] = field(default_factory=list)
+    leave_one_out: Callable[..., dict[str, Any]] | None = None
+
+    @property
+    def arrays(self) -> list[Any]:
+        """What is mapped over: the values, the covariates and the extras."""
+        return [*self.field.arrays(), *self.extras]
+
+    @property
+    def reader(self) -> "SliceReader":
+        return SliceReader(self.field.geometry, self.field.decodings)
+
+
+@dataclass(frozen=True, eq=False)
+class SliceReader:
+    """Turns one slice of a learner's `arrays` into the arguments of its `fit`."""
+
+    geometry: Geometry
+    decodings: tuple[Decoding, ...]
+
+    def __call__(self, *arrays: Any) -> tuple[Any, ...]:
+        values, *covariates = (
+            d.apply(a).ravel() for d, a in zip(self.decodings, arrays, strict=False)
+        )
+        return (
+            Sites(*self.geometry.coordinates(), tuple(covariates)),
+            values,
+            *arrays[len(self.decodings) :],
+        )

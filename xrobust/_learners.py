@@ -1,0 +1,34 @@
+"""The predictors by name, for the calls that take a method and its options."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from ._core.axes import Labelled
+from ._core.errors import XRobustError, choice, listing
+from ._core.field import read_field
+from ._kriging.api import kriging
+from ._kriging.predictor import Learner
+
+_LEARNERS: dict[str, Callable[..., Learner]] = {"krige": kriging}
+_FIELD_OPTIONS = ("var", "x", "y", "crs", "covariates")
+
+
+def learner_for(
+    accessor: object, obj: Labelled, method: object, options: dict[str, Any], seed: Any = 0
+) -> Learner:
+    """The method's learner. The accessor's method of that name supplies the defaults."""
+    name = choice("method", method, _LEARNERS)
+    parameters = inspect.signature(getattr(accessor, name)).parameters
+    values = {
+        key: None if p.default is p.empty else p.default
+        for key, p in parameters.items()
+        if key != "target"
+    }
+    if unknown := set(options) - set(values):
+        raise XRobustError(
+            f"{name} has no option {listing(sorted(unknown))}. It takes {listing(values)}."
+        )
+    values |= options | ({"seed": seed} if "seed" in values else {})
+    field = read_field(obj, **{key: values.pop(key) for key in _FIELD_OPTIONS})
+    return _LEARNERS[name](field, **values)
