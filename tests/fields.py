@@ -56,3 +56,11 @@ def scattered(n, seed=0, side=10.0):
     rng = np.random.default_rng(seed)
     x, y = rng.uniform(0, side, (2, n))
     return points(x, y, np.sin(x) + np.cos(y / 2) + 0.5 * rng.normal(size=n))
+
+
+def rmse(prediction, truth):
+    return float(np.sqrt(np.nanmean(np.asarray(prediction - truth) ** 2)))
+
+
+def empty_grid(ny, nx, dx=1.0, dy=1.0):
+    return grid(np.zeros((ny, nx)), dx, dy)

@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 QN_SMALL = [0.399356, 0.99365, 0.51321, 0.84401, 0.6122, 0.85877]
 QN_SMALL += [0.66993, 0.87344, 0.72014, 0.88906, 0.75743]
@@ -98,3 +98,42 @@ def exhaustive_mcd(rows):
     away = rows - subsets[best].mean(axis=0)
     kept = np.sum(away @ np.linalg.inv(raw) * away, axis=1) <= stats.chi2.ppf(0.975, p)
     return raw, np.atleast_2d(np.cov(rows[kept].T)) * consistency(p, 0.975), kept.mean()
+
+
+def correlation(family, r, smoothness=None):
+    if family == "matern":
+        with np.errstate(invalid="ignore", over="ignore"):
+            value = r**smoothness * special.kv(smoothness, r) / 2 ** (smoothness - 1)
+        return np.where(r == 0, 1.0, value / special.gamma(smoothness))
+    if family == "spherical":
+        return np.where(r < 1, 1 - 1.5 * r + 0.5 * r**3, 0.0)
+    return np.exp(-(r ** {"exponential": 1, "gaussian": 2}[family]))
+
+
+def krige(covariance, nugget, sites, values, design, target, target_design):
+    """The mean and the field's variance at one target, from the bordered system."""
+    terms = design.shape[1]
+    offsets = sites[:, None] - sites
+    inner = covariance(offsets[..., 0], offsets[..., 1]) + nugget * np.eye(len(sites))
+    system = np.block([[inner, design], [design.T, np.zeros((terms, terms))]])
+    right = np.append(covariance(*(sites - target).T), target_design)
+    solution = np.linalg.solve(system, right)
+    return solution[: len(sites)] @ values, covariance(0.0, 0.0) - solution @ right
+
+
+def copula_correlation(first, second, copula, dependence, u, v):
+    """E cos(u ω₁ + v ω₂) by quasi-Monte Carlo, for two SciPy distributions of frequency."""
+    a, w = stats.qmc.Sobol(2, seed=0).random(2**17).T
+    if copula == "normal":
+        b = stats.norm.cdf(
+            dependence * stats.norm.ppf(a) + np.sqrt(1 - dependence**2) * stats.norm.ppf(w)
+        )
+    elif copula == "fgm":
+        k = dependence * (1 - 2 * a)
+        b = 2 * w / (1 + k + np.sqrt((1 + k) ** 2 - 4 * k * w))
+    else:
+        b = (
+            -np.log1p(w * np.expm1(-dependence) / (w + (1 - w) * np.exp(-dependence * a)))
+            / dependence
+        )
+    return np.cos(np.outer(u, first.ppf(a)) + np.outer(v, second.ppf(b))).mean(axis=1)

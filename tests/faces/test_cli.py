@@ -126,3 +126,42 @@ def test_a_failure_while_writing_leaves_the_earlier_output(command, tmp_path, mo
 def test_progress_and_warnings_go_to_standard_error(command):
     code, out, err = command("variogram sample:landsat --estimator genton --lags 2 --progress")
     assert code == 0 and "%|" in err and "give --dither." in err and "warning" not in out
+
+
+def test_from_variogram_to_map(command):
+    ash = xrobust.sample("coalash").coalash
+    assert command("variogram sample:coalash -o vg.nc --trend linear")[0] == 0
+    code, out, _ = command(
+        "fit vg.nc -o model.nc --plot model.png --model spherical,gaussian --nugget 0.8"
+    )
+    model = ash.robust.variogram(trend="linear").robust.fit(["spherical", "gaussian"], nugget=0.8)
+    assert code == 0 and "effective_range" in out
+    xr.testing.assert_identical(xr.load_dataset("model.nc"), model)
+    line = "krige sample:coalash --model model.nc --trend linear --neighbors 20"
+    code, out, _ = command(f"{line} -o own.nc --plot own.png")
+    assert code == 0 and "weight under 0.5" in out
+    xr.testing.assert_identical(
+        xr.load_dataset("own.nc"), ash.robust.krige(model, trend="linear", neighbors=20)
+    )
+    assert command(f"{line} --crs EPSG:32632 -o a.nc")[2].startswith(
+        "error: The model's range is in bare"
+    )
+    assert "overwrite" in command(f"{line} -o model.nc")[2]
+    assert "GeoTIFF" in command(f"{line} -o own.tif")[2]
+
+
+def test_krige_writes_a_geotiff_that_serves_as_a_target(command):
+    line = "krige sample:coalash --crs EPSG:32632 --model exponential"
+    assert command(f"{line} --resolution 0.5 -o map.tif")[0] == 0
+    assert command(f"{line} --target map.tif -o map.nc")[0] == 0
+    with xrobust.open("map.tif") as picture:
+        assert list(picture) == ["prediction", "stderr", "field_stderr"]
+        assert picture.rio.crs.to_epsg() == 32632 and picture.rio.bounds() == (
+            0.75,
+            0.75,
+            16.25,
+            23.25,
+        )
+        xr.testing.assert_allclose(
+            picture.prediction, xr.load_dataset("map.nc").prediction, rtol=1e-6
+        )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xrobust import XRobustError
+from xrobust import XRobustError, covariance
 
 from ..fields import grid, smooth
 
@@ -34,3 +34,36 @@ def test_estimators_get_lines_and_slices_their_median():
 def test_only_results_can_be_plotted():
     with pytest.raises(XRobustError, match="not a result"):
         grid(smooth(5, 5)).robust.plot()
+
+
+@pytest.mark.parametrize("anisotropy", [None, "geometric", "copula"])
+def test_a_fit_lies_over_its_variogram(anisotropy):
+    model = grid(smooth(2, 30, 30)).robust.variogram().robust.fit("gaussian", anisotropy=anisotropy)
+    figure = model.robust.plot()
+    lines = figure.axes[0].lines
+    assert len(lines) == (8 if anisotropy else 5) and len(figure.axes) == (3 if anisotropy else 1)
+    curve = lines[1] if anisotropy else lines[-1]
+    distance, gamma = curve.get_xydata()[50]
+    first = model.isel(time=0)
+    assert gamma == pytest.approx(
+        first.variance + first.nugget - first.robust.covariance(0, distance)
+    )
+    assert "the first of 2" in figure.get_suptitle()
+
+
+@pytest.mark.parametrize("stacked", [False, True])
+def test_predictions_and_validations_are_mapped(stacked):
+    data = grid(smooth(12, 15, gaps=0.1)).rename(x="a", y="b")
+    data = data.stack(station=["a", "b"]) if stacked else data
+    options = {"model": covariance("gaussian", range=3, nugget=0.1), "x": "a", "y": "b"}
+    found = data.robust.krige(**options)
+    figure = found.robust.plot()
+    assert [axis.get_title() for axis in figure.axes] == [
+        "prediction",
+        "standard error of the field",
+        "weight",
+    ]
+    drawn = figure.axes[1].collections[0].get_array()
+    np.testing.assert_array_equal(np.sort(drawn, None), np.sort(found.field_stderr, None))
+    assert "coverage" in data.robust.cross_validate(**options).robust.plot().get_suptitle()
+    assert len(options["model"].robust.plot().axes[0].lines) == 1

@@ -13,6 +13,8 @@ import click
 
 from .._core.errors import XRobustError, XRobustWarning
 from .._version import VERSION
+from .fit import fit
+from .krige import krige
 from .variogram import variogram
 
 
@@ -26,7 +28,8 @@ def commands() -> None:
     """
 
 
-commands.add_command(variogram)
+for _command in (variogram, fit, krige):
+    commands.add_command(_command)
 
 
 def main() -> None:

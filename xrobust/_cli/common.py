@@ -16,7 +16,7 @@ from .._core import threads
 from .._core.errors import XRobustError, choice
 from .._core.mapping import is_lazy
 from .._io import files
-from .._io.output import check_outputs, staged
+from .._io.output import NETCDF, check_outputs, staged, write
 from .._io.sample import SAMPLES, sample
 
 #: Input with more bytes than this is read in chunks.
@@ -87,7 +87,7 @@ class Job:
     def outputs(self) -> list[Path]:
         return [path for path in (self.output, self.plot) if path is not None]
 
-    def check(self, *other_inputs: str | None, suffixes: tuple[str, ...] = (".nc", ".nc4")) -> None:
+    def check(self, *other_inputs: str | None, suffixes: tuple[str, ...] = NETCDF) -> None:
         """Refuse outputs that cannot be written, before any work is done."""
         check_outputs(self.outputs, [_path(s) for s in (self.source, *other_inputs) if s])
         for path, allowed in ((self.output, suffixes), (self.plot, _PICTURES)):
@@ -109,7 +109,7 @@ class Job:
         with staged(self.outputs) as drafts:
             if self.output is not None:
                 try:
-                    result.to_netcdf(drafts[self.output])
+                    write(result, drafts[self.output])
                 except RuntimeError as error:  # how the NetCDF library reports a full disk
                     raise XRobustError(f"Cannot write {str(self.output)!r}: {error}.") from None
             if self.plot is not None:

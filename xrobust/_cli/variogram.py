@@ -11,6 +11,7 @@ import xarray as xr
 from .._variogram.plan import ESTIMATORS
 from .._variogram.summary import by_estimator, slice_dims, typical
 from .common import Items, Job, data_options, job_command, seed_option, trend_options
+from .tables import failures
 
 _MOST_ROWS = 20
 
@@ -82,8 +83,7 @@ def table(result: xr.Dataset) -> str:
             title += f", median of {count} slices"
         text = frame.to_string(float_format="{:.6g}".format, max_rows=_MOST_ROWS)
         blocks.append("\n".join([title, *(line.rstrip() for line in text.splitlines())]))
-    if failed := int((result.status != 0).sum()):
-        blocks.append(f"{failed} of {result.status.size} estimates have a status other than ok.")
+    blocks += failures(result)
     if "samples" in result and (result.pairs > result.attrs.get("max_samples", np.inf)).any():
         sampled = (result.samples < result.pairs).any()
         blocks += [f"Sampled to about {result.attrs['max_samples']:,} pairs a lag."] * bool(sampled)

@@ -1,6 +1,6 @@
 """The input of a method: one variable, its geometry and its covariates, arranged in slices."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -109,14 +109,23 @@ def read_field(
             raise XRobustError(
                 f"Cannot pool {label} over {dim!r}. Its dimensions beside space are {listing(others)}."
             )
-    return Field(array, geometry, pooled, find_covariates(obj, names, array.dims, label))
+    return Field(
+        array, geometry, pooled, find_covariates(variables_of(obj), names, array.dims, label)
+    )
+
+
+def variables_of(obj: Labelled) -> Mapping[Hashable, xr.Variable]:
+    """All that can be looked up by name."""
+    return obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables
 
 
 def find_covariates(
-    obj: Labelled, names: Sequence[Hashable], dims: Sequence[Hashable], label: str
+    known: Mapping[Hashable, xr.Variable],
+    names: Sequence[Hashable],
+    dims: Sequence[Hashable],
+    label: str,
 ) -> dict[Hashable, xr.Variable]:
     """Look up covariates, which must be numbers on some of `dims`."""
-    known = obj.variables if isinstance(obj, xr.Dataset) else obj.coords.variables
     found = {}
     for name in names:
         if not isinstance(name, Hashable) or name not in known:

@@ -129,12 +129,17 @@ class Frame:
         self, x: np.ndarray, y: np.ndarray, other: "Frame"
     ) -> tuple[np.ndarray, np.ndarray]:
         """Express coordinates of this frame in the `other`. With no CRS, only units change."""
-        x, y = x * self.scale[0], y * self.scale[1]
-        if self.wkt is not None and other.wkt is not None and self.wkt != other.wkt:
-            x, y = np.broadcast_arrays(x / self._crs_unit, y / self._crs_unit)
+        if self.wkt is None or other.wkt is None or self.wkt == other.wkt:
+            x, y = x * self.scale[0], y * self.scale[1]
+        else:
+            x, y = np.broadcast_arrays(*self.in_crs_units(x, y))
             x, y = _transformer(self.wkt, other.wkt).transform(x, y)
             x, y = (np.where(np.isfinite(v), v * other._crs_unit, np.nan) for v in (x, y))
         return x / other.scale[0], y / other.scale[1]
+
+    def in_crs_units(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Coordinates in the units that the CRS states, which need not be their own."""
+        return x * (self.scale[0] / self._crs_unit), y * (self.scale[1] / self._crs_unit)
 
     @property
     def _crs_unit(self) -> float:

@@ -13,6 +13,7 @@ from .axes import Labelled, find_axes, find_crs, grid_mapping_name, role
 from .decoding import Decoding
 from .errors import XRobustError, listing, warn
 from .frame import Frame, metres_in, parse_crs
+from .mapping import load_here
 
 Index = slice | np.ndarray
 
@@ -144,9 +145,13 @@ class Geometry:
     @cached_property
     def is_regular(self) -> bool:
         """Whether this is a planar grid on which an offset of cells is the same everywhere."""
-        if not self.is_grid or self.frame.geographic:
-            return False
-        return _is_affine(self.x) and _is_affine(self.y)
+        return not self.frame.geographic and self.is_even
+
+    @property
+    def is_even(self) -> bool:
+        """Whether this is a grid whose coordinates, be they degrees, rise in equal steps."""
+        x = np.unwrap(self.x, period=360) if self.frame.geographic else self.x
+        return self.is_grid and _is_affine(x) and _is_affine(self.y)
 
     def northward(self) -> tuple["Geometry", dict[Hashable, Index]]:
         """The grid with columns running east and rows north, and the indexers that arrange it.
@@ -254,7 +259,7 @@ def _variables(obj: Labelled, names: tuple[Hashable, Hashable], label: str) -> l
                 f"The coordinate {name!r} of {label} is {variable.ndim}-D {variable.dtype}, not an "
                 "array of numbers. Convert it, or name another with x= and y=."
             )
-        values = Decoding.of(variable).apply(variable.values)
+        values = Decoding.of(variable).apply(load_here(variable.data))
         variables.append(xr.Variable(variable.dims, values, variable.attrs))
     mapping = grid_mapping_name(obj)
     if mapping is not None and not any(name in obj.coords for name in names):

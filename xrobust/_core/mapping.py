@@ -1,6 +1,7 @@
 """Mapping a function over the slices of arrays, eagerly or under dask."""
 
 import operator
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -25,6 +26,14 @@ class Output:
 
 def is_lazy(*arrays: Any) -> bool:
     return any(dask.is_dask_collection(array) for array in arrays)
+
+
+def load_here(array: Any) -> np.ndarray:
+    """Read a small array in this thread, not on the scheduler, unless a cluster already holds it."""
+    if not is_lazy(array):
+        return array
+    cluster = sys.modules.get("distributed")
+    return array.compute(scheduler=None if cluster and cluster.futures_of(array) else "synchronous")
 
 
 def map_slices(
@@ -138,7 +147,7 @@ def as_lazy(array: Any, chunks: Any) -> Any:
         return array.rechunk(chunks)
     chunks = da.core.normalize_chunks(chunks, array.shape)
     repeated = [stride == 0 for stride in array.strides]
-    stored = array[tuple(slice(1) if r else slice(None) for r in repeated)]
+    stored = array[(..., *(slice(1) if r else slice(None) for r in repeated))]
     stored_chunks = tuple((1,) if r else c for r, c in zip(repeated, chunks, strict=True))
     return da.broadcast_to(da.from_array(stored, stored_chunks), array.shape, chunks)
 

@@ -12,6 +12,7 @@ from .._version import VERSION
 from .axes import Labelled, grid_mapping_name, is_grid_mapping
 from .errors import XRobustError, listing, warn
 from .frame import Frame, parse_crs
+from .geometry import Geometry, locate
 from .mapping import is_lazy
 
 FORMAT = 1
@@ -149,6 +150,12 @@ def kind_of(result: Labelled, call: str, accepted: Iterable[str]) -> str:
             f"up to {FORMAT}. Upgrade xrobust."
         )
     return str(kind)
+
+
+def geometry_of(result: xr.Dataset) -> Geometry:
+    """The sites of a result that has maps."""
+    names = (result.attrs.get("x_coordinate"), result.attrs.get("y_coordinate"))
+    return locate(result, *names, None, "the result")
 
 
 def status_notes(result: xr.Dataset, advice: Mapping[Status, str]) -> list[str]:

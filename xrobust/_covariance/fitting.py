@@ -105,10 +105,9 @@ def _is_flat(model: Model, points: Points) -> bool:
 
 
 def _is_rising(model: Model) -> bool:
-    shapes = [shape for shape in (model.first, model.second) if shape is not None]
     return model.variance > 0 and any(
         shape.at(np.array(1 / shape.range)) > 1 - _LEVEL or shape.effective_range > 0.9 * LONGEST
-        for shape in shapes
+        for shape in model.shapes
     )
 
 

@@ -17,9 +17,11 @@ WEIGHTS = ("cressie", "distance", "none")
 #: The longest effective range searched, in longest lags.
 LONGEST = 10.0
 _SMOOTHNESS = (0.1, 8.0)
+#: Below this mean misfit, fits differ only by where the optimiser stopped.
+_EXACT = 1e-11
 _LEAST_RATIO = 0.02
 #: A free smoothness is drawn towards this value, with a strength in proportion to the misfit.
-_USUAL_SMOOTHNESS, _PULL = 0.7, 0.3
+_USUAL_SMOOTHNESS, _PULL = 0.5, 0.3
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Fit:
         m, k = self.points, self.parameters
         if name == "misfit":
             return self.misfit
-        deviance = m * math.log(max(self.misfit / m, 1e-20))
+        deviance = m * math.log(max(self.misfit / m, _EXACT))
         if name == "bic":
             return deviance + k * math.log(m)
         return deviance + 2 * k + (2 * k * (k + 1) / (m - k - 1) if m > k + 1 else math.inf)
@@ -214,7 +216,13 @@ class Problem:
         start = np.clip([values[name] for name in bounds], low + 1e-6, high - 1e-6)
         scale = [30.0 if name == "azimuth" else 1.0 for name in bounds]
         found = least_squares(
-            residuals, start, bounds=(low, high), x_scale=scale, ftol=1e-10, max_nfev=200
+            residuals,
+            start,
+            bounds=(low, high),
+            x_scale=scale,
+            ftol=1e-10,
+            gtol=1e-13,
+            max_nfev=200,
         )
         best = np.where(found.x - low < 1e-9, low, found.x)
         return {**values, **dict(zip(bounds, best.tolist(), strict=True))}

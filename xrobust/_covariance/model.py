@@ -1,6 +1,8 @@
 """A covariance model for one slice."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from .tables import radial_table, read
 
 #: From this many values on, building a table costs less than calling the Bessel function.
 _TABLE_PAYS = 20_000
+#: Metres from their centre beyond which sites on the globe do not share one east and north.
+_WIDE = 1.5e6
 _NO_RADIAL, _NO_COPULA = np.empty((0, TERMS)), np.empty((0, TERMS, 0))
 
 
@@ -63,6 +67,10 @@ class Model:
         return self.second is None and self.ratio == 1
 
     @property
+    def shapes(self) -> list[Shape]:
+        return [self.first] if self.second is None else [self.first, self.second]
+
+    @property
     def noise_floor(self) -> float:
         """The least noise, over the variance, that keeps matrices regular despite rounding."""
         return 1e-10 if self.second is not None or self.first.smoothness > 1 else 1e-14
@@ -85,12 +93,6 @@ class Model:
         if self.is_isotropic or not frame.geographic:
             return self.transform[None]
         return np.ascontiguousarray(self.transform @ np.moveaxis(frame.tangent(at.T), -1, 0))
-
-    def search_space(self, frame: Frame, points: np.ndarray) -> np.ndarray:
-        """Coordinates in which the nearest sites are the most correlated, as far as one map can do."""
-        if frame.geographic:
-            return points
-        return points[:, :2] if self.is_isotropic else points[:, :2] @ self.transform[:2, :2].T
 
     @property
     def tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -137,6 +139,27 @@ class Chart:
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """From rows of positions to (3, n)."""
         return self.matrix @ (points - self.centre).T
+
+
+def is_wide(points: np.ndarray, frame: Frame) -> bool:
+    """Whether sites on the globe are too far apart to share the directions of one chart."""
+    return frame.geographic and bool(
+        np.linalg.norm(points - points.mean(axis=0), axis=1).max() > _WIDE
+    )
+
+
+def search_space(
+    points: np.ndarray, model: Model, frame: Frame
+) -> Callable[[np.ndarray], np.ndarray]:
+    """A map of positions under which the nearest of these sites are about the most correlated."""
+    axes = slice(None if frame.geographic else 2)
+    if model.is_isotropic or is_wide(points, frame):
+        return partial(_mapped, None, axes)
+    return partial(_mapped, Chart.around(points, model, frame), axes)
+
+
+def _mapped(chart: Chart | None, axes: slice, points: np.ndarray) -> np.ndarray:
+    return (points if chart is None else chart(points).T)[:, axes]
 
 
 def factorise(matrix: np.ndarray, noise: np.ndarray | float) -> np.ndarray:

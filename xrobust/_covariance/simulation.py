@@ -9,7 +9,7 @@ from .._core.geometry import Geometry
 from .._core.threads import thread_map
 from .._kernels.neighborhoods import conditionals, propagate
 from .circulant import TOLERANCE, Embedding
-from .model import Chart, Model, factorise
+from .model import Chart, Model, factorise, is_wide, search_space
 
 #: Up to this many scattered sites are simulated exactly.
 EXACT_SITES = 4000
@@ -40,7 +40,7 @@ def simulate_points(
     """The same at rows of positions. Sites at one place get one value."""
     located = np.isfinite(points).all(axis=1)
     distinct, place = np.unique(points[located], axis=0, return_inverse=True)
-    if len(distinct) <= EXACT_SITES:
+    if len(distinct) <= EXACT_SITES and (model.is_isotropic or not is_wide(distinct, frame)):
         unit = Chart.around(distinct, model, frame)(distinct)
         fields = (
             factorise(model.matrix(unit, unit), 0.0) @ rng.standard_normal((count, len(distinct))).T
@@ -102,7 +102,9 @@ def _in_sequence(
     """Draw each site given its nearest earlier ones (Vecchia's approximation)."""
     fields = rng.standard_normal((count, len(points))).T.copy()
     noise, tables = np.full(len(points), model.noise_floor), model.tables
-    for start, neighbors in earlier_neighbors(model.search_space(frame, points), _NEIGHBORS):
+    for start, neighbors in earlier_neighbors(
+        search_space(points, model, frame)(points), _NEIGHBORS
+    ):
         weights, variance = np.empty(neighbors.shape), np.empty(len(neighbors))
         targets = points[start : start + len(neighbors)]
         transforms = model.transforms(frame, targets)

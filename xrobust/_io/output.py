@@ -6,7 +6,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import numpy as np
+import xarray as xr
+
 from .._core.errors import XRobustError
+from .._core.geometry import Geometry
+from .._core.results import geometry_of
+
+NETCDF = (".nc", ".nc4")
+GEOTIFF = (".tif", ".tiff")
 
 
 def check_outputs(outputs: Sequence[Path], inputs: Iterable[Path]) -> None:
@@ -42,3 +50,61 @@ def staged(outputs: Sequence[Path]) -> Iterator[dict[Path, Path]]:
         yield drafts
         for path, draft in drafts.items():
             os.replace(draft, path.resolve())
+
+
+def write(result: xr.Dataset, path: Path) -> None:
+    """Write a result in the format that the path's suffix names."""
+    if path.suffix.lower() in GEOTIFF:
+        _write_geotiff(result, path)
+    else:
+        result.to_netcdf(path)
+
+
+def check_geotiff(geometry: Geometry, slices: int) -> None:
+    """Refuse sites that a GeoTIFF cannot hold."""
+    if slices > 1 or not geometry.is_even or min(geometry.shape) < 2:
+        raise XRobustError(
+            "A GeoTIFF holds one slice on an evenly spaced grid, which this is not. Write NetCDF."
+        )
+
+
+def _write_geotiff(result: xr.Dataset, path: Path) -> None:
+    """A named band for each map, north up, with the coordinates in the units of the CRS."""
+    import rasterio
+
+    geometry, index = geometry_of(result).northward()
+    check_geotiff(geometry, result["status"].size)
+    maps = {
+        n: v for n, v in result.isel(index).data_vars.items() if set(geometry.dims) <= set(v.dims)
+    }
+    height, width = geometry.shape
+    x, y = geometry.frame.in_crs_units(*np.broadcast_arrays(geometry.x, geometry.y))
+    if geometry.frame.geographic:
+        x = np.unwrap(x, period=360)
+    rows = [
+        [(v[-1, -1] - v[-1, 0]) / (width - 1), (v[0, 0] - v[-1, 0]) / (height - 1), v[-1, 0]]
+        for v in (x, y)
+    ]
+    transform = rasterio.Affine(*(c for a, b, corner in rows for c in (a, b, corner - (a + b) / 2)))
+    layout = {
+        "height": height,
+        "width": width,
+        "count": len(maps),
+        "dtype": "float32",
+        "nodata": np.nan,
+    }
+    with rasterio.open(
+        path,
+        "w",
+        "GTiff",
+        crs=geometry.frame.wkt,
+        transform=transform,
+        compress="deflate",
+        **layout,
+    ) as file:
+        for band, (name, values) in enumerate(maps.items(), 1):
+            file.write(
+                values.squeeze().transpose(*geometry.dims).values[::-1].astype("float32"), band
+            )
+            file.set_band_description(band, str(name))
+            file.set_band_unit(band, values.attrs.get("units", ""))

@@ -22,7 +22,7 @@ _FIRST = (1023 + LOWEST) * PER_OCTAVE
 @kernel
 def _locate(value: float) -> tuple[int, float]:
     bits = np.float64(value).view(np.int64)
-    return (bits >> _SHIFT) - _FIRST, (bits & ((1 << _SHIFT) - 1)) * 2.0 ** (1 - _SHIFT) - 1.0
+    return (bits >> _SHIFT) - _FIRST, (bits & ((1 << _SHIFT) - 1)) * 2.0 ** (1 - _SHIFT) - 1.0  # type: ignore[return-value]
 
 
 @vector_kernel

@@ -18,8 +18,6 @@ from .targets import match_slices
 
 MOST_GLOBAL_SITES = 15_000
 MOST_NEIGHBORS = 1000
-#: Sites further apart than this, in metres on the globe, do not share the directions of one map.
-_WIDE = 3e6
 _ADVICE = {
     Status.too_few_data: "fewer values than the trend has terms, so the prediction is NaN.",
     Status.degenerate: "the model is missing or has no variance, so the prediction is NaN. "
@@ -34,14 +32,8 @@ def kriging(field: Field, *, model: Any, trend: Any, neighbors: Any, robust: Any
     stored.check_units(geometry.frame, field.label)
     field, models = _with_models(field, stored)
     terms = Trend.parse("constant" if trend is None else trend, geometry, list(field.covariates))
-    wide = geometry.frame.geographic and geometry.diameter > _WIDE
-    plan = KrigingPlan(
-        geometry.frame,
-        terms,
-        _neighbors(neighbors, geometry.size, terms.size),
-        flag("robust", robust),
-        wide,
-    )
+    count = _neighbors(neighbors, geometry.size, terms.size)
+    plan = KrigingPlan(geometry.frame, terms, count, flag("robust", robust))
     attrs = {
         "method": "krige",
         "trend": terms.name,
@@ -57,7 +49,7 @@ def kriging(field: Field, *, model: Any, trend: Any, neighbors: Any, robust: Any
         outputs,
         attrs,
         _ADVICE,
-        [models],
+        (models,),
         partial(leave_one_out, plan),
     )
 

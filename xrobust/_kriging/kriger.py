@@ -9,7 +9,7 @@ from .._core.frame import Frame
 from .._core.regression import robust_regression
 from .._core.results import Status
 from .._core.trend import Trend
-from .._covariance.model import Model
+from .._covariance.model import Model, is_wide
 from .predictor import Fitted, Sites, prediction_values
 from .screening import screen
 from .systems import GlobalSystem, LocalSystem, Observations
@@ -24,13 +24,12 @@ _SHARED_PLACE = 1e-9
 
 @dataclass(frozen=True)
 class KrigingPlan:
-    """The checked options. `wide` says that one map cannot hold the directions of all sites."""
+    """The checked options."""
 
     frame: Frame
     trend: Trend
     neighbors: int | None
     robust: bool
-    wide: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +96,12 @@ def fit_kriger(plan: KrigingPlan, sites: Sites, values: np.ndarray, model: Model
             working, plan.frame, points[kept], noise[kept], design[kept], data.values[kept]
         )
         used = used[kept]
-    count = plan.neighbors or (used.size if used.size <= GLOBAL_SITES else DEFAULT_NEIGHBORS)
-    if plan.wide and not model.is_isotropic and plan.neighbors is None:
-        count = DEFAULT_NEIGHBORS
-    count = min(count, used.size)
-    local = count < used.size or (
-        plan.wide and not model.is_isotropic and count <= DEFAULT_NEIGHBORS
+    curved = not model.is_isotropic and is_wide(points, plan.frame)  # needs each target's own north
+    nearest = plan.neighbors or (
+        DEFAULT_NEIGHBORS if curved or used.size > GLOBAL_SITES else used.size
     )
+    count = min(nearest, used.size)
+    local = count < used.size or (curved and count <= DEFAULT_NEIGHBORS)
     kriger = Kriger(
         plan, model, beta, LocalSystem(data, count) if local else GlobalSystem(data), used
     )

@@ -1,7 +1,7 @@
 """What a method must provide in order to predict on targets and to be cross-validated."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -81,7 +81,7 @@ class Learner:
     outputs: dict[str, tuple[Output, str, str]]
     attrs: dict[str, Any]
     advice: dict[Any, str]
-    extras: list[Any] = field(default_factory=list)
+    extras: tuple[Any, ...] = ()
     leave_one_out: Callable[..., dict[str, Any]] | None = None
 
     @property

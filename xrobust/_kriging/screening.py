@@ -1,11 +1,13 @@
 """Weights for observations, from how well their neighbours predict them.
 
-Each value is kriged from its neighbours, and its error t is measured in standard errors. Its
-weight is the probability that it is clean, 1 / (1 + exp((t² - c²) / 2)), and it enters the next
-round, and the map, with its predictive variance divided by that weight.
+Each value is kriged from its neighbours, and its error t is measured in standard errors, which are
+widened where the neighbours are rough too. Its weight is the probability that it is clean, about
+1 / (1 + exp((t² - c²) / 2)). It enters the next round, and the map, with its predictive variance
+divided by that weight.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,16 +16,18 @@ from .._core.threads import thread_map
 from .systems import LocalSystem, Observations
 
 #: The error, in standard errors, at which the weight is a half.
-CUTOFF = 4.0
+CUTOFF = 3.3
 #: An observation with less weight than this is left out altogether.
 NEGLIGIBLE = 1e-6
 _NEIGHBORS = 20
 _FEWEST = 6
 _ROUNDS = 12
+#: Values this many robust deviations from their neighbours' median start with no weight.
+_SUSPECT = 3.0
+#: The most standard errors with which one neighbour counts towards a site's roughness.
+_CAP = 6.0
 #: How far the errors' own spread may shrink the model's standard errors.
 _LEAST_SCALE = 0.7
-#: The share of the neighbours' spread that counts, so that rough regions keep their extremes.
-_LOCAL = 0.8
 _BATCH = 2**14
 
 
@@ -39,22 +43,21 @@ def screen(data: Observations) -> tuple[np.ndarray, np.ndarray]:
     )
 
     # Start without the values that are far from their neighbours' median, so that no spike hides.
-    away = np.abs(values - _medians(values, neighbors[:, :7]))
-    weight = np.where(away > 3 * MAD_TO_SD * np.median(away), 0.0, 1.0)
+    weight = np.ones(n)
+    for count in (_NEIGHBORS, _FEWEST + 1):
+        away = np.abs(values - _medians(values, neighbors[:, :count]))
+        weight[away > _SUSPECT * MAD_TO_SD * np.median(away)] = 0.0
     noise[weight == 0] = np.inf
     error, variance, stale = np.zeros(n), np.ones(n), np.arange(n)
     for step in range(_ROUNDS):
-        mean, field = system.solve(
-            data.points[stale],
-            np.ones((stale.size, 1)),
-            lambda part, sites=stale: neighbors[sites[part]],
-        )
+        near = partial(_rows, neighbors, stale)
+        mean, field = system.solve(data.points[stale], np.ones((stale.size, 1)), near)
         known = np.isfinite(field)
         variance[stale[known]] = (field + data.noise[stale])[known]
         error[stale] = np.where(known, np.abs(values[stale] - mean[:, 0]), away[stale])
         t = error / np.sqrt(variance * data.model.variance)
-        scale = np.maximum(MAD_TO_SD * np.median(t), _LOCAL * MAD_TO_SD * _medians(t, neighbors))
-        t = np.minimum(t / np.maximum(scale, _LEAST_SCALE), 30.0)
+        t /= max(MAD_TO_SD * np.median(t), _LEAST_SCALE)
+        t = np.minimum(t / np.maximum(_roughness(t, weight, neighbors), 1.0), 30.0)
         wanted = (1 + np.exp(-(CUTOFF**2) / 2)) / (1 + np.exp((t * t - CUTOFF**2) / 2))
         # Two values that contradict only each other would swap in and out without damping.
         damped = weight + (wanted - weight) / max(1.0, step / 2)
@@ -69,9 +72,23 @@ def screen(data: Observations) -> tuple[np.ndarray, np.ndarray]:
     return weight, noise
 
 
+def _rows(neighbors: np.ndarray, sites: np.ndarray, part: slice) -> np.ndarray:
+    return neighbors[sites[part]]
+
+
 def _medians(values: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
     def middle(start: int) -> np.ndarray:
         ordered = np.sort(values[neighbors[start : start + _BATCH]], axis=1)
         return (ordered[:, ordered.shape[1] // 2] + ordered[:, (ordered.shape[1] - 1) // 2]) / 2
 
     return np.concatenate(thread_map(middle, range(0, len(neighbors), _BATCH)))
+
+
+def _roughness(t: np.ndarray, weight: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
+    """The root mean square error of each site's accepted neighbours."""
+    squares = weight * np.minimum(t, _CAP) ** 2
+    total, count = np.ones((2, t.size))
+    for column in neighbors.T:
+        total += squares[column]
+        count += weight[column]
+    return np.sqrt(total / count)

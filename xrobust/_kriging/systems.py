@@ -4,7 +4,8 @@ Both work on correlations. `noise` and the variances returned are shares of the 
 and `values` has a column for each set of observations.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -12,11 +13,14 @@ import numpy as np
 
 from .._core.frame import Frame
 from .._core.threads import thread_map
-from .._covariance.model import Chart, Model, factorise
+from .._covariance.families import FAMILIES
+from .._covariance.model import Chart, Model, factorise, search_space
 from .._kernels.neighborhoods import krige_locally
 
 _LOCAL_BATCH = 2048
+_GLOBAL_BATCH, _GLOBAL_VALUES = 4096, 2**24
 _PANELS = 12
+_SKETCH, _PROBES, _MISSED = 64, 8, 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +44,34 @@ def _in_batches(
     return mean, variance
 
 
+def _inverse(factor: np.ndarray) -> np.ndarray:
+    from scipy.linalg.lapack import dtrtri
+
+    return dtrtri(factor, lower=True, overwrite_c=True)[0]
+
+
+def _squares(matrix: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", matrix, matrix)
+
+
+def _panels(lower: np.ndarray, columns: np.ndarray) -> Iterator[np.ndarray]:
+    """The rows of lower @ columns. NumPy has no triangular product, and SciPy's holds the GIL."""
+    edges = np.linspace(0, len(lower), min(_PANELS, len(lower) // 128) + 2).astype(int)
+    for start, stop in pairwise(edges):
+        yield lower[start:stop, :stop] @ columns[:stop]
+
+
 class GlobalSystem:
     """Universal kriging from every site. Trend terms that repeat others are left out."""
 
     def __init__(self, data: Observations) -> None:
-        from scipy.linalg.lapack import dtrtri
-
         self.data = data
         self._chart = Chart.around(data.points, data.model, data.frame)
         self._unit = self._chart(data.points)
         factor = factorise(data.model.matrix(self._unit, self._unit), data.noise)
-        self._whiten = dtrtri(factor, lower=True, overwrite_c=True)[0]
+        self._whiten = _inverse(factor)
+        self._probes = np.random.default_rng(1).standard_normal((_PROBES, len(factor)))
+        self._whitened_probes = self._probes @ self._whiten
         self._centre = np.append(0.0, data.design[:, 1:].mean(axis=0))
         terms = self._whiten @ (data.design - self._centre)
         size = np.linalg.norm(self._whiten @ data.design, axis=0)
@@ -65,22 +86,71 @@ class GlobalSystem:
         self._dual = self._whiten.T @ np.hstack([white - self._basis @ self._beta, self._basis])
 
     def predict(self, points: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        n, columns = self.data.values.shape
-        edges = np.unique(np.linspace(0, n, min(_PANELS, n // 64) + 2).astype(int))
+        from scipy.spatial import cKDTree
+
+        columns = self.data.values.shape[1]
+        order = cKDTree(points, _SKETCH).indices  # each half, quarter and so on is then compact
+        most = min(_GLOBAL_BATCH, _GLOBAL_VALUES // len(self.data.points))
+        size = -(-len(points) // 2 ** max(0, math.ceil(math.log2(len(points) / most))))
 
         def solve(part: slice, mean: np.ndarray, variance: np.ndarray) -> None:
-            cross = self.data.model.matrix(self._unit, self._chart(points[part]))
-            terms = (design[part] - self._centre) @ self._rotate
-            products = cross.T @ self._dual
+            targets = self._chart(points[order[part]])
+            cross = self.data.model.matrix(self._unit, targets)
+            terms = (design[order[part]] - self._centre) @ self._rotate
+            products = (self._dual.T @ cross).T
             mean[:] = terms @ self._beta + products[:, :columns]
-            variance[:] = 1 + np.sum((terms - products[:, columns:]) ** 2, axis=1)
-            for start, stop in pairwise(
-                edges
-            ):  # NumPy has no triangular product that frees the GIL
-                white = self._whiten[start:stop, :stop] @ cross[:stop]
-                variance -= np.einsum("ij,ij->j", white, white)
+            variance[:] = np.sum((terms - products[:, columns:]) ** 2, axis=1)
+            variance += self._simple_variance(cross, targets)
 
-        return _in_batches(solve, len(points), max(512, 2**18 // n), columns)
+        mean, variance = _in_batches(solve, len(points), size, columns)
+        back = np.argsort(order)
+        return mean[back], variance[back]
+
+    def _simple_variance(self, cross: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """1 - c'K⁻¹c for each column c, which is nearly all the cost of kriging."""
+        model = self.data.model
+        analytic = model.second is None and not FAMILIES[model.first.family].compact
+        found = self._sketched_variance(cross, targets) if analytic else None
+        if found is not None:
+            return found
+        return 1 - np.sum([_squares(panel) for panel in _panels(self._whiten, cross)], axis=0)
+
+    def _sketched_variance(self, cross: np.ndarray, targets: np.ndarray) -> np.ndarray | None:
+        """The same at a fraction of the cost, or None where that cannot be had.
+
+        For a compact batch of targets, what the nearest sites leave unexplained has low rank, and
+        random sketches find it. They are added until further random projections show that under
+        `_MISSED` of every variance is still missing.
+        """
+        n, count = cross.shape
+        corners = targets.min(axis=1, keepdims=True), targets.max(axis=1, keepdims=True)
+        away = np.linalg.norm(self._unit - np.clip(self._unit, *corners), axis=0)
+        inside = np.count_nonzero(away == 0)
+        size = inside + 12 * math.isqrt(inside) + _SKETCH  # the sites among the targets, and a rim
+        if 3 * size > n or 8 * _SKETCH > count:
+            return None
+        near = np.argsort(away, kind="stable")[:size]
+        coupling = self.data.model.matrix(self._unit, self._unit[:, near])
+        coupling[near, np.arange(size)] += self.data.noise[near]
+        whiten = _inverse(factorise(coupling[near], self.data.noise[near]))
+        white = whiten @ cross[near]
+
+        def unexplained(rows: np.ndarray) -> np.ndarray:
+            return rows @ cross - (rows @ coupling @ whiten.T) @ white
+
+        rng, basis = np.random.default_rng(0), np.empty((n, 0))
+        variance, probed = 1 - _squares(white), unexplained(self._whitened_probes)
+        for _ in range(min(n, count) // (8 * _SKETCH)):
+            mix = rng.standard_normal((count, _SKETCH))
+            sketch = np.vstack(
+                list(_panels(self._whiten, cross @ mix - coupling @ (whiten.T @ (white @ mix))))
+            )
+            new = np.linalg.qr(np.hstack([basis, sketch]))[0][:, basis.shape[1] :]
+            basis, found = np.hstack([basis, new]), unexplained(new.T @ self._whiten)
+            variance, probed = variance - _squares(found), probed - (self._probes @ new) @ found
+            if (_squares(probed) / _PROBES <= _MISSED * np.abs(variance) + 1e-16).all():
+                return variance
+        return None
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
         """Each site from all the others, by the identity of Dubrule (1983)."""
@@ -102,11 +172,11 @@ class LocalSystem:
         from scipy.spatial import cKDTree
 
         self.data, self.count = data, count
-        self._tree = cKDTree(data.model.search_space(data.frame, data.points))
+        self._space = search_space(data.points, data.model, data.frame)
+        self._tree = cKDTree(self._space(data.points))
 
     def nearest(self, points: np.ndarray, count: int) -> np.ndarray:
-        space = self.data.model.search_space(self.data.frame, points)
-        return self._tree.query(space, k=count)[1].reshape(len(points), count)
+        return self._tree.query(self._space(points), k=count)[1].reshape(len(points), count)
 
     def others(self, sites: np.ndarray) -> np.ndarray:
         """The nearest neighbours of some of the sites themselves."""

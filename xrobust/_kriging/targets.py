@@ -11,7 +11,7 @@ from .._core import results
 from .._core.axes import Labelled, find_crs, promote_coordinates
 from .._core.decoding import Decoding
 from .._core.errors import XRobustError, listing
-from .._core.field import Field, find_covariates
+from .._core.field import Field, find_covariates, variables_of
 from .._core.frame import Frame
 from .._core.geometry import Geometry, locate
 from .predictor import Sites
@@ -57,7 +57,7 @@ class Target:
                 own, chunks=tuple(chunks[dim] for dim in field.geometry.dims) if chunks else None
             )
         names = field.geometry.names
-        known = obj.variables if isinstance(obj, xr.Dataset) else getattr(obj, "coords", ())
+        known = variables_of(obj) if isinstance(obj, Labelled) else {}
         same_names = all(name in known for name in names)
         same_names &= not isinstance(obj, Labelled) or find_crs(obj, None, "the target") in (
             None,
@@ -72,12 +72,14 @@ class Target:
                 f"{field.label}. Rename one of them."
             )
         dims = (*field.slice_dims, *target.geometry.dims)
-        found = find_covariates(target.source, list(field.covariates), dims, "the target")
-        covariates = [
-            match_slices(target.source[name], field, f"The covariate {name!r}").variable
-            for name in found
-        ]
-        return replace(target, covariates=[v.to_base_variable() for v in covariates])
+        source = target.source
+        matched = {
+            name: match_slices(source[name], field, f"The covariate {name!r}").variable
+            for name in field.covariates
+            if name in known
+        }
+        found = find_covariates({**known, **matched}, list(field.covariates), dims, "the target")
+        return replace(target, covariates=list(found.values()))
 
     @property
     def dims(self) -> tuple[Hashable, ...]:

@@ -6,9 +6,16 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .._core.results import kind_of
+from .maps import draw_prediction, draw_validation
+from .model import draw_model
 from .variogram import draw_variogram
 
-_DRAW: dict[str, Callable[[Figure, xr.Dataset], None]] = {"variogram": draw_variogram}
+_DRAW: dict[str, Callable[[Figure, xr.Dataset], None]] = {
+    "variogram": draw_variogram,
+    "covariance": draw_model,
+    "prediction": draw_prediction,
+    "validation": draw_validation,
+}
 
 
 def plot(result: xr.DataArray | xr.Dataset, *, with_pyplot: bool = True) -> Figure:
@@ -21,5 +28,5 @@ def plot(result: xr.DataArray | xr.Dataset, *, with_pyplot: bool = True) -> Figu
         figure = pyplot.figure(layout="constrained")
     else:
         figure = Figure(layout="constrained")
-    draw(figure, result.compute())
+    draw(figure, result)
     return figure

@@ -18,7 +18,7 @@ def literal(text: object) -> str:
 def axis_label(variable: xr.DataArray, name: str | None = None) -> str:
     units = variable.attrs.get("units", "1")
     name = name or variable.attrs.get("long_name", variable.name)
-    return literal(name if units == "1" else f"{name} ({units})")
+    return literal(name if units in ("1", "unknown") else f"{name} ({units})")
 
 
 def subject(result: xr.Dataset) -> str:
@@ -36,3 +36,18 @@ def panels(figure: Figure, count: int, *, share: bool = False, most_across: int 
     for spare in axes[count:]:
         spare.remove()
     return axes[:count]
+
+
+def first_slice(result: xr.Dataset) -> tuple[xr.Dataset, str]:
+    """The first slice, computed, and a line for the title that says which one it is."""
+    dims = result["status"].dims if "status" in result else ()
+    count = np.prod([result.sizes[dim] for dim in dims], dtype=int)
+    first = result.isel(dict.fromkeys(dims, 0)).compute()
+    where = ", ".join(
+        f"{dim} = {format_item(first[dim].values[()])}" for dim in dims if dim in first.coords
+    )
+    return first, literal(f"\n{where or 'one slice'} (the first of {count})") if count > 1 else ""
+
+
+def format_item(label: object) -> str:
+    return str(np.datetime_as_string(label, "auto") if isinstance(label, np.datetime64) else label)

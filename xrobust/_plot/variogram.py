@@ -11,7 +11,7 @@ from .style import COLOURS, MARKERS, axis_label, literal, panels, subject
 
 def draw_variogram(figure: Figure, result: xr.Dataset) -> None:
     """Directions in one panel, or, to compare estimators, a panel for each direction."""
-    result = by_estimator(result)
+    result = by_estimator(result.compute())
     several = result.sizes["estimator"] > 1
     panel_dim, line_dim = ("direction", "estimator") if several else ("estimator", "direction")
     axes = panels(figure, result.sizes[panel_dim], share=True)

@@ -1,0 +1,47 @@
+"""``xrobust krige``."""
+
+from typing import Any
+
+import click
+
+from .._core.field import read_field
+from .._covariance.families import FAMILIES
+from .common import Job, data_options, job_command, read, trend_options
+from .tables import map_table
+from .targets import MAP_FORMATS, choose_target, target_options
+
+
+def _neighbors(text: str) -> int | str:
+    return text if text == "all" else int(text)
+
+
+@click.command()
+@job_command
+@data_options
+@click.option(
+    "--model", default="matern", show_default=True, help="A saved model, or a family to fit."
+)
+@target_options
+@trend_options
+@click.option(
+    "--neighbors", type=_neighbors, metavar="N", help="Observations for each prediction, or all."
+)
+@click.option(
+    "--robust/--no-robust", default=None, help="Whether outliers lose weight.  [default: robust]"
+)
+def krige(
+    job: Job, model: str, target: str | None = None, resolution: float | None = None, **options: Any
+) -> None:
+    """Predict by kriging, and write NetCDF or GeoTIFF."""
+    job.check(model, target, suffixes=MAP_FORMATS)
+    dataset, where = job.read()
+    sites = choose_target(job, read_field(dataset, **where), target, resolution)
+    with job.working("krige"):
+        if model.lower() in FAMILIES:
+            trend = {name: options[name] for name in ("trend", "covariates") if name in options}
+            fitted = dataset.robust.variogram(**trend, **where).robust.fit(model)
+        else:
+            fitted = read(model).load()
+        result = dataset.robust.krige(fitted, sites, **where, **options).compute()
+    job.finish(result)
+    click.echo(map_table(result, "kriging"))

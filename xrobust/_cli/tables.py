@@ -1,0 +1,57 @@
+"""The short tables that commands print."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+_FIGURES = "{:.6g}".format
+
+
+def parameter_table(result: xr.Dataset, names: Iterable[str], title: str) -> str:
+    """A line for each parameter, with its spread if there are several slices."""
+    return _table({name: result[name] for name in names if name in result}, result, title)
+
+
+def map_table(result: xr.Dataset, title: str) -> str:
+    """The spread of each map, and how many observations lost their weight."""
+    names = [name for name in ("prediction", "stderr", "field_stderr") if name in result]
+    text = _table({name: result[name] for name in names}, result, title)
+    if "weight" in result:
+        low, count = int((result["weight"] < 0.5).sum()), int(result["weight"].count())
+        text += f"\n{low:,} of {count:,} observations have a weight under 0.5."
+    return text
+
+
+def failures(result: xr.Dataset) -> list[str]:
+    """A line about the statuses, unless all are ok."""
+    failed = int((result["status"] != 0).sum())
+    return [f"{failed} of {result['status'].size} estimates have a status other than ok."] * bool(
+        failed
+    )
+
+
+def _table(variables: dict[str, xr.DataArray], result: xr.Dataset, title: str) -> str:
+    rows = {}
+    several = any(variable.size > 1 for variable in variables.values())
+    for name, variable in variables.items():
+        values, units = variable.values.ravel(), variable.attrs.get("units", "1")
+        if values.dtype.kind in "UO":
+            cells = ["", str(pd.Series(values).mode()[0]), ""]
+        else:
+            values = values[~np.isnan(values)]
+            cells = list(
+                map(
+                    _FIGURES,
+                    np.quantile(values, [0, 0.5, 1], method="nearest")
+                    if values.size
+                    else [np.nan] * 3,
+                )
+            )
+        rows[name] = [*(cells if several else cells[1:2]), "" if units == "1" else units]
+    frame = pd.DataFrame.from_dict(
+        rows, "index", columns=[*(["least", "median", "greatest"] if several else ["value"]), ""]
+    )
+    lines = [line.rstrip() for line in frame.to_string().splitlines()]
+    return "\n".join([f"{title} of {result.attrs.get('variable')}", *lines, *failures(result)])
