@@ -64,3 +64,23 @@ def rmse(prediction, truth):
 
 def empty_grid(ny, nx, dx=1.0, dy=1.0):
     return grid(np.zeros((ny, nx)), dx, dy)
+
+
+def terrain(side, slope, seed=0):
+    """A fractal field of variance one whose spectrum falls with the given power of frequency."""
+    frequency = np.hypot(np.fft.fftfreq(2 * side)[:, None], np.fft.rfftfreq(2 * side))
+    frequency[0, 0] = np.inf
+    z = np.fft.irfft2(
+        np.fft.rfft2(noise(2 * side, 2 * side, seed=seed)) * frequency ** (-slope / 2)
+    )
+    return (z[:side, :side] - z[:side, :side].mean()) / z[:side, :side].std()
+
+
+def holes(shape, share=0.15, seed=0):
+    """A mask of square gaps of many sizes."""
+    rng, mask = np.random.default_rng(seed), np.zeros(shape, bool)
+    while mask.mean() < share:
+        side = max(1, round(min(shape) * 0.01 * 12 ** rng.random()))
+        row, column = rng.integers(np.subtract(shape, side))
+        mask[row : row + side, column : column + side] = True
+    return mask

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 from scipy import special, stats
 
+NORMAL_MAD = stats.norm.ppf(0.75)
 QN_SMALL = [0.399356, 0.99365, 0.51321, 0.84401, 0.6122, 0.85877]
 QN_SMALL += [0.66993, 0.87344, 0.72014, 0.88906, 0.75743]
 
@@ -137,3 +138,15 @@ def copula_correlation(first, second, copula, dependence, u, v):
             / dependence
         )
     return np.cos(np.outer(u, first.ppf(a)) + np.outer(v, second.ppf(b))).mean(axis=1)
+
+
+def mad_covariance(residuals, bins):
+    def squared_mad(values):
+        return (np.median(np.abs(values - np.median(values))) / NORMAL_MAD) ** 2
+
+    groups = [residuals[bins == number] for number in range(bins.max() + 1)]
+    found = np.diag([squared_mad(group) for group in groups])
+    for i, j in itertools.combinations(range(len(groups)), 2):
+        sums, gaps = np.add.outer(groups[i], groups[j]), np.subtract.outer(groups[i], groups[j])
+        found[i, j] = found[j, i] = (squared_mad(sums) - squared_mad(gaps)) / 4
+    return found

@@ -12,7 +12,7 @@ from ._kriging.api import kriging
 from ._kriging.prediction import predict
 from ._kriging.simulation import simulate_given
 from ._kriging.validation import cross_validate
-from ._learners import learner_for
+from ._learners import learner_for, predict_fit
 from ._variogram.api import variogram
 
 if TYPE_CHECKING:
@@ -282,6 +282,88 @@ class RobustAccessor:
             kriging(field, model=model, trend=trend, neighbors=neighbors, robust=robust), target
         )
 
+    def frk(
+        self,
+        method: str = "student",
+        *,
+        trend: str = "linear",
+        covariates: Names = None,
+        basis: int | None = None,
+        knots: Any = None,
+        bins: int | xr.DataArray | None = None,
+        shape: str | None = None,
+        var: Hashable = None,
+        x: Hashable = None,
+        y: Hashable = None,
+        crs: Any = None,
+    ) -> xr.Dataset:
+        """Fit and map a field by fixed rank kriging: Z = Xβ + Sη + noise, for basis functions S.
+
+        It needs no variogram and no n × n matrix. Dask input gives a lazy result, with each slice
+        gathered into one task. Lazy coordinates and `bins` are loaded at once.
+
+        Parameters
+        ----------
+        method
+            "student": bilinear functions on a fine lattice with a sparse prior at several
+            scales, fitted by restricted likelihood, with heavy-tailed noise and rejection of
+            spikes and sharp-edged blocks. "gaussian": the same with every value at full weight.
+            "mad_l1" and "moments": a few bisquare functions, with their covariance from binned
+            MADs or moments. Their predictions are linear in the data, outliers included.
+        trend, covariates
+            The terms of the mean.
+        basis
+            About how many functions cover the data. The default is one a cell up to 200,000,
+            or four a station up to 120,000. For the binned methods it is up to 135.
+        knots
+            For the binned methods: a count, rows of (x, y), or a labelled array of sites, or a
+            list with one of these for each resolution.
+        bins
+            For the binned methods: a count (default four a knot), or an array of each site's bin.
+        shape
+            For the binned methods: "circular" (default) or "elliptical" functions.
+        var, x, y, crs
+            As for `variogram`.
+
+        Returns
+        -------
+        Dataset
+            `prediction`, `stderr`, `field_stderr`, `weight` and `observed` on the data's sites,
+            `beta`, `nugget`, `status`, and the model, from which `predict` works.
+
+        References
+        ----------
+        Cressie and Johannesson (2008), "Fixed rank kriging for very large spatial data sets".
+        Jelsema, Paul and McKean, "Robust estimation of reduced rank models to large spatial datasets".
+
+        Examples
+        --------
+        >>> import xrobust
+        >>> scene = xrobust.sample("landsat")["nir"][:60, :60]
+        >>> scene[10:20, 10:20] = 255  # a cloud
+        >>> fit = scene.robust.frk()
+        >>> float(fit.weight[10:20, 10:20].max()), bool(fit.prediction[15, 15] < 100)
+        (0.0, True)
+        """
+        model = {
+            "method": method,
+            "trend": trend,
+            "basis": basis,
+            "knots": knots,
+            "bins": bins,
+            "shape": shape,
+        }
+        where = {"var": var, "x": x, "y": y, "crs": crs, "covariates": covariates}
+        return predict(learner_for(self, self._obj, "frk", model | where), None, "fit")
+
+    def predict(self, target: xr.DataArray | xr.Dataset) -> xr.Dataset:
+        """Predict from this fit on any grid or stations, in any CRS, lazily if they are chunked.
+
+        Covariates are looked up on the target by name. Returns `prediction`, `stderr` and
+        `field_stderr`.
+        """
+        return predict_fit(self._obj, target)
+
     def simulate(
         self,
         model: xr.Dataset,
@@ -314,7 +396,7 @@ class RobustAccessor:
         Parameters
         ----------
         method
-            The name of a predictor: "krige".
+            The name of a predictor: "krige", "frk", or one of `frk`'s own methods.
         folds
             A number of random folds, or "loo" to leave one out. The default is "loo" for "krige"
             without `block`, and otherwise 10.

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 from ._core.axes import Labelled
@@ -9,8 +10,23 @@ from ._core.errors import XRobustError, choice, listing
 from ._core.field import read_field
 from ._kriging.api import kriging
 from ._kriging.predictor import Learner
+from ._kriging.saved import predict_from
+from ._core.results import kind_of
+import xarray as xr
 
-_LEARNERS: dict[str, Callable[..., Learner]] = {"krige": kriging}
+
+def _frk() -> ModuleType:
+    """Imported on first use, because it loads SciPy's sparse matrices and LAPACK."""
+    from ._frk import api
+
+    return api
+
+
+_LEARNERS: dict[str, Callable[..., Learner]] = {
+    "krige": kriging,
+    "frk": lambda field, **options: _frk().fixed_rank(field, **options),
+}
+_FRK_METHODS = ("student", "gaussian", "mad_l1", "moments")
 _FIELD_OPTIONS = ("var", "x", "y", "crs", "covariates")
 
 
@@ -18,7 +34,9 @@ def learner_for(
     accessor: object, obj: Labelled, method: object, options: dict[str, Any], seed: Any = 0
 ) -> Learner:
     """The method's learner. The accessor's method of that name supplies the defaults."""
-    name = choice("method", method, _LEARNERS)
+    name = choice("method", method, [*_LEARNERS, *_FRK_METHODS])
+    if name in _FRK_METHODS:
+        name, options = "frk", {**options, "method": name}
     parameters = inspect.signature(getattr(accessor, name)).parameters
     values = {
         key: None if p.default is p.empty else p.default
@@ -32,3 +50,10 @@ def learner_for(
     values |= options | ({"seed": seed} if "seed" in values else {})
     field = read_field(obj, **{key: values.pop(key) for key in _FIELD_OPTIONS})
     return _LEARNERS[name](field, **values)
+
+
+def predict_fit(fit: Labelled, target: Any) -> xr.Dataset:
+    """Predict with the method that made the fit."""
+    kind_of(fit, "predict", ["fit"])
+    assert isinstance(fit, xr.Dataset)
+    return predict_from(fit, target, _frk().restore)

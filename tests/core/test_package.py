@@ -14,7 +14,7 @@ import xrobust
 PACKAGE = Path(xrobust.__file__).parent
 LAYERS = [
     {"__init__", "__main__", "_accessor", "_cli", "_io", "_learners", "_plot"},
-    {"_variogram"},
+    {"_variogram", "_frk"},
     {"_kriging"},
     {"_covariance"},
     {"_core"},
@@ -65,7 +65,7 @@ def test_imports_point_down_the_layers():
         for module in imported_modules(path):
             if module[0] == "xrobust" and module[1] != own:
                 assert level[module[1]] > level[own] or level[own] == 0, (path, module)
-            assert module[0] != "numba" or own == "_kernels", path
+            assert module[0] not in ("numba", "llvmlite") or own == "_kernels", path
             assert module[0] != "matplotlib" or own in ("_plot", "_accessor"), path
 
 

@@ -60,7 +60,8 @@ class _SerialBlas:
                 self._limit.restore_original_limits()
 
 
-_serial_blas = _SerialBlas()
+#: Also for work that alternates with the pool: idle BLAS threads spin, and would slow it.
+serial_blas = _SerialBlas()
 
 
 @contextmanager
@@ -68,7 +69,7 @@ def as_worker() -> Iterator[None]:
     """Run one of many parallel tasks, which must start no threads of its own."""
     token = _in_worker.set(True)
     try:
-        with _serial_blas:
+        with serial_blas:
             yield
     finally:
         _in_worker.reset(token)
@@ -87,7 +88,7 @@ def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
 
     results: list[R] = []
     report = progress.get()
-    with _serial_blas:
+    with serial_blas:
         for batch in _pool(os.getpid(), threads).map(run, range(0, len(items), size)):
             results += batch
             if report is not None:

@@ -13,7 +13,7 @@ from .._core.results import Status
 from .._core.trend import Trend
 from .._covariance.api import StoredModels
 from .kriger import KrigingPlan, fit_kriger, leave_one_out
-from .predictor import Learner
+from .predictor import Learner, Stored
 from .targets import match_slices
 
 MOST_GLOBAL_SITES = 15_000
@@ -41,7 +41,9 @@ def kriging(field: Field, *, model: Any, trend: Any, neighbors: Any, robust: Any
         "robust": plan.robust,
     }
     outputs = {
-        "neighbors": (Output(dtype=np.int64), "number of observations behind each prediction", "1")
+        "neighbors": Stored(
+            Output(dtype=np.int64), "number of observations behind each prediction", "1"
+        )
     }
     return Learner(
         field,

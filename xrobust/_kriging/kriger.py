@@ -70,10 +70,7 @@ class Kriger:
 def fit_kriger(plan: KrigingPlan, sites: Sites, values: np.ndarray, model: Model | None) -> Fitted:
     """A predictor, with each site's `weight`, the `neighbors` used and the `status`."""
     weight = np.full(values.size, np.nan)
-    used = np.flatnonzero(sites.usable & np.isfinite(values))
-    used = used[
-        np.lexsort((values[used], sites.y[used], sites.x[used]))
-    ]  # ties among neighbours fall alike
+    used = sites.observed(values)
     own = sites.take(used)
     design = plan.trend.design(own.x, own.y, *own.covariates)
     if used.size < design.shape[1] or model is None or model.variance + model.nugget == 0:

@@ -27,23 +27,27 @@ def predict(learner: Learner, obj: Any, kind: str = "prediction") -> xr.Dataset:
     field = learner.field
     target = Target.for_field(obj, field)
     slices = {dim: field.array.sizes[dim] for dim in field.slice_dims}
-    results.check_names(
-        [*slices, *target.dims], [*VARIABLES, *learner.outputs, "weight", "status"], field.label
-    )
-    outputs = {name: output for name, (output, *_) in learner.outputs.items()}
+    own_dims = {dim for stored in learner.outputs.values() for dim in stored.dims}
+    reserved = [*VARIABLES, *learner.outputs, *own_dims, "weight", "observed", "status"]
+    results.check_names([*slices, *target.dims], reserved, field.label)
+    outputs = {name: stored.output for name, stored in learner.outputs.items()}
     outputs["status"] = Output(dtype=np.int8)
     if obj is None:
         outputs["weight"] = Output(field.geometry.shape)
+    if kind == "fit":
+        outputs["observed"] = Output(field.geometry.shape)
     fit = partial(_fit, learner.reader, learner.fit)
     found = run(fit, learner.arrays, outputs, target, slices, field.geometry.frame)
 
     variables = site_variables(found, field, target, obj is None)
-    variables |= {
-        name: results.variable(slices, found[name], *text)
-        for name, (_, *text) in learner.outputs.items()
-    }
+    for name, stored in learner.outputs.items():
+        variables[name] = results.variable(
+            (*slices, *stored.dims), found[name], stored.long_name, stored.units
+        )
     variables["status"] = results.status_variable(slices, found["status"])
-    result = on_target(kind, variables, field, target, learner.attrs)
+    result = on_target(kind, variables, field, target, learner.attrs).assign_coords(
+        learner.coords or {}
+    )
     results.warn_once(f"Prediction of {field.label}", results.status_notes(result, learner.advice))
     return result
 
@@ -95,7 +99,8 @@ def site_variables(
 ) -> dict[str, xr.Variable]:
     """The variables of a prediction, in the field's order of dimensions if it is its `own` target."""
     described = {name: (text, field.units) for name, text in VARIABLES.items()} | {
-        "weight": (WEIGHT, "1")
+        "weight": (WEIGHT, "1"),
+        "observed": ("observed value", field.units),
     }
     dims = (*field.slice_dims, *target.geometry.dims)
     order = field.array.dims if own else (*field.slice_dims, *target.dims)

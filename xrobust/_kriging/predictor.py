@@ -23,6 +23,11 @@ class Sites(NamedTuple):
     def usable(self) -> np.ndarray:
         return np.isfinite(sum(self.covariates, self.x + self.y))
 
+    def observed(self, values: np.ndarray) -> np.ndarray:
+        """The usable sites that have a value, ordered by place so that the input's order is moot."""
+        used = np.flatnonzero(self.usable & np.isfinite(values))
+        return used[np.lexsort((values[used], self.y[used], self.x[used]))]
+
     def take(self, index: Any) -> "Sites":
         return Sites(self.x[index], self.y[index], tuple(c[index] for c in self.covariates))
 
@@ -67,6 +72,15 @@ def prediction_values(
     }
 
 
+class Stored(NamedTuple):
+    """One of a method's outputs for each slice, as a variable of its result."""
+
+    output: Output
+    long_name: str
+    units: str
+    dims: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Learner:
     """A method with its options checked, ready to be fitted to each slice of a field.
@@ -77,12 +91,13 @@ class Learner:
 
     field: Field
     fit: Callable[..., Fitted]
-    #: Each output's layout, description and units, for one slice.
-    outputs: dict[str, tuple[Output, str, str]]
+    outputs: dict[str, Stored]
     attrs: dict[str, Any]
     advice: dict[Any, str]
     extras: tuple[Any, ...] = ()
     leave_one_out: Callable[..., dict[str, Any]] | None = None
+    #: The coordinates of the `outputs`.
+    coords: dict[str, Any] | None = None
 
     @property
     def arrays(self) -> list[Any]:

@@ -57,11 +57,8 @@ def screen(data: Observations) -> tuple[np.ndarray, np.ndarray]:
         error[stale] = np.where(known, np.abs(values[stale] - mean[:, 0]), away[stale])
         t = error / np.sqrt(variance * data.model.variance)
         t /= max(MAD_TO_SD * np.median(t), _LEAST_SCALE)
-        t = np.minimum(t / np.maximum(_roughness(t, weight, neighbors), 1.0), 30.0)
-        wanted = (1 + np.exp(-(CUTOFF**2) / 2)) / (1 + np.exp((t * t - CUTOFF**2) / 2))
-        # Two values that contradict only each other would swap in and out without damping.
-        damped = weight + (wanted - weight) / max(1.0, step / 2)
-        updated = np.where(wanted < NEGLIGIBLE, 0.0, np.where(damped > 0.99, 1.0, damped))
+        t /= np.maximum(_roughness(t, weight, neighbors), 1.0)
+        updated = damped(weight, clean_probability(t, CUTOFF), step)
         moved = np.abs(updated - weight) > 0.02 * np.maximum(updated, weight)
         if not moved.any():
             break
@@ -70,6 +67,17 @@ def screen(data: Observations) -> tuple[np.ndarray, np.ndarray]:
             noise[moved] = (data.noise + variance * (1 / weight - 1))[moved]
         stale = np.flatnonzero(moved[neighbors].any(axis=1))
     return weight, noise
+
+
+def clean_probability(t: np.ndarray, cutoff: float) -> np.ndarray:
+    """The weight that an error of t standard errors deserves: one at zero, and a half at the cutoff."""
+    return (1 + np.exp(-(cutoff**2) / 2)) / (1 + np.exp((np.minimum(t, 30.0) ** 2 - cutoff**2) / 2))
+
+
+def damped(weight: np.ndarray, wanted: np.ndarray, step: int) -> np.ndarray:
+    """The next weights. Undamped, two values that contradict only each other would swap in and out."""
+    moved = weight + (wanted - weight) / max(1.0, step / 2)
+    return np.where(wanted < NEGLIGIBLE, 0.0, np.where(moved > 0.99, 1.0, moved))
 
 
 def _rows(neighbors: np.ndarray, sites: np.ndarray, part: slice) -> np.ndarray:

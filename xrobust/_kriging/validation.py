@@ -58,10 +58,6 @@ def cross_validate(learner: Learner, folds: Any, block: Any, seed: Any) -> xr.Da
 
     target = Target.for_field(None, field)
     variables = site_variables(found, field, target, own=True)
-    observed = results.variable(
-        (*slices, *geometry.dims), found["observed"], "observed value", field.units
-    )
-    variables["observed"] = observed.transpose(*field.array.dims)
     numbers = results.variable(
         geometry.dims, fold.reshape(geometry.shape), "fold in which the site is held out"
     )

@@ -14,6 +14,7 @@ _DRAW: dict[str, Callable[[Figure, xr.Dataset], None]] = {
     "variogram": draw_variogram,
     "covariance": draw_model,
     "prediction": draw_prediction,
+    "fit": draw_prediction,
     "validation": draw_validation,
 }
 

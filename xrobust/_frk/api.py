@@ -1,0 +1,258 @@
+"""Fixed rank kriging of a labelled array."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core import results
+from .._core.axes import Labelled
+from .._core.errors import XRobustError, as_list, choice, is_number, scalar, whole
+from .._core.field import Field
+from .._core.frame import Frame
+from .._core.geometry import Geometry
+from .._core.mapping import Output, load_here
+from .._core.results import Status, variable
+from .._core.trend import Trend
+from .._kriging.predictor import Learner, Predictor, Stored
+from .._kriging.targets import Target
+from .bisquare import Bisquares, even_points, nearest_bin
+from .fitter import FrkPlan, fit_frk
+from .lattice import Lattice, lattice_for
+from .prior import level_lattices
+from .surface import PARTNERS, Surface
+
+METHODS = ("student", "gaussian", "mad_l1", "moments")
+MOST_BASIS, MOST_KNOTS, MOST_BINS = 1_000_000, 1_000, 5_000
+_DEFAULT_KNOTS, _SITES_PER_KNOT, _BINS_PER_KNOT = 135, 40, 4
+_ADVICE = {
+    Status.too_few_data: "too few values for the trend and the basis, or no more filled bins than "
+    "knots, so the fit is NaN. Use fewer knots=, or a simpler trend=.",
+    Status.degenerate: "the values are constant or follow the trend exactly, or a covariate repeats "
+    "other terms, so the fit is NaN. Check the values, and drop collinear covariates.",
+    Status.not_converged: "the parameters or weights had not settled. The map is usable: check its "
+    "errors with cross_validate.",
+}
+#: The variables from which `Surface` predicts, where a fit has them.
+_SURFACE = (
+    "coefficient",
+    "coefficient_covariance",
+    "coefficient_loading",
+    "trend_coefficient",
+    "trend_factor",
+    "nugget",
+    "variance",
+    "range",
+)
+
+
+def fixed_rank(
+    field: Field, *, method: Any, trend: Any, basis: Any, knots: Any, bins: Any, shape: Any
+) -> Learner:
+    """Check the options of `RobustAccessor.frk`."""
+    name, geometry = choice("method", method, METHODS), field.geometry
+    if geometry.diameter == 0:
+        raise XRobustError(
+            f"frk needs sites at several places, and all of {field.label} lie at one."
+        )
+    terms = Trend.parse("constant" if trend is None else trend, geometry, list(field.covariates))
+    count = None if basis is None else whole("basis", basis, least=4)
+    functions: Lattice | Bisquares
+    if name in ("student", "gaussian"):
+        if any(option is not None for option in (knots, bins, shape)):
+            raise XRobustError(
+                f"knots=, bins= and shape= are for method='mad_l1' or 'moments'. For {name!r}, set basis=."
+            )
+        _limit("basis", count or 0, MOST_BASIS)
+        functions, labels = lattice_for(geometry, count), None
+    else:
+        elliptical = (
+            choice("shape", shape or "circular", ["circular", "elliptical"]) == "elliptical"
+        )
+        functions = Bisquares.on(_knots(field, knots, count), geometry.frame, elliptical)
+        labels = _bins(field, bins, functions.size)
+    outputs, coords = _layout(field, functions, terms)
+    shapes = {key: stored.output for key, stored in outputs.items()}
+    plan = FrkPlan(functions, terms, name in ("student", "mad_l1"), labels, shapes)
+    attrs = {
+        "method": name,
+        "basis": functions.size,
+        "bins": None if labels is None else int(labels.max()) + 1,
+    }
+    return Learner(
+        field, partial(fit_frk, plan), outputs, attrs | terms.attributes, _ADVICE, coords=coords
+    )
+
+
+def _limit(option: str, count: int, most: int) -> None:
+    if count > most:
+        raise XRobustError(
+            f"{count:,} is over the limit of {most:,} for {option}=. Lower it, or leave it out."
+        )
+
+
+def _knots(field: Field, knots: Any, count: int | None) -> list[np.ndarray]:
+    """Each resolution's knots as (2, n), in the data's coordinates."""
+    geometry = field.geometry
+    if knots is not None and count is not None:
+        raise XRobustError("Give knots= or basis=, not both.")
+    if knots is None:
+        count = count or max(4, min(_DEFAULT_KNOTS, geometry.size // _SITES_PER_KNOT))
+        _limit("basis", count, MOST_KNOTS)
+        knots = [count] if count < 20 else [round(0.28 * count), round(0.72 * count)]
+    several = isinstance(knots, list | tuple) and not all(
+        np.shape(item) == (2,) and not isinstance(item, Labelled) for item in knots
+    )
+    found = [_resolution(field, item) for item in (as_list(knots) if several else [knots])]
+    total = sum(part.shape[1] for part in found)
+    _limit("knots", total, MOST_KNOTS)
+    if total >= geometry.size:
+        raise XRobustError(
+            f"{field.label} has {geometry.size} sites, too few for {total} knots. Lower knots=."
+        )
+    return found
+
+
+def _resolution(field: Field, knots: Any) -> np.ndarray:
+    if isinstance(knots, Labelled):
+        sites = Target.for_field(knots, replace(field, covariates={})).reader(field.geometry.frame)(
+            (), ()
+        )
+        return np.array([sites.x, sites.y])[:, sites.usable]
+    if is_number(scalar(knots)):
+        count = whole("knots", knots, least=2)
+        _limit("knots", count, MOST_KNOTS)
+        return even_points(field.geometry, count)
+    try:
+        places = np.array(knots, float)
+    except (TypeError, ValueError):
+        places = np.empty(0)
+    if places.ndim != 2 or places.shape[1] != 2 or not np.isfinite(places).all():
+        raise XRobustError(
+            "knots must be a count, rows of (x, y) or a labelled array with coordinates, or a list "
+            "with one of these for each resolution."
+        )
+    return places.T
+
+
+def _bins(field: Field, bins: Any, knots: int) -> np.ndarray:
+    """Each site's bin, or -1 for none."""
+    geometry = field.geometry
+    if isinstance(bins, xr.DataArray):
+        if bins.dtype.kind not in "iuf" or dict(bins.sizes) != dict(
+            zip(geometry.dims, geometry.shape, strict=True)
+        ):
+            raise XRobustError(
+                f"An array of bins must hold a number for each site of {field.label}, and no more."
+            )
+        given = load_here(bins.transpose(*geometry.dims).data).ravel()
+        labels = np.where(np.isnan(given), -1, np.unique(given, return_inverse=True)[1])
+    else:
+        count = (
+            _BINS_PER_KNOT * knots
+            if bins is None
+            else whole("bins, unless an array of labels,", bins)
+        )
+        _limit("bins", count, MOST_BINS)
+        labels = nearest_bin(geometry, even_points(geometry, count))
+    _limit("bins", labels.max() + 1, MOST_BINS)
+    if bins is not None and np.unique(labels).size <= knots:
+        raise XRobustError(
+            f"{np.unique(labels).size} bins hold sites, and there must be more than the {knots} knots. "
+            "Raise bins=, or lower knots=."
+        )
+    return labels
+
+
+def _layout(
+    field: Field, basis: Lattice | Bisquares, trend: Trend
+) -> tuple[dict[str, Stored], dict[str, xr.Variable]]:
+    """What a fit stores for each slice, and the coordinates of that."""
+    units, squared, length = field.units, results.squared(field.units), field.geometry.frame.units
+    coords = {
+        "term": results.labels("term", trend.terms(field.geometry.names), "term of the trend")
+    }
+    described: dict[str, tuple[tuple[str, ...], str, str]] = {
+        "beta": (("term",), "coefficient of the trend, per unit of its term", units),
+        "beta_stderr": (("term",), "standard error of beta", units),
+        "nugget": ((), "variance of the noise, and of detail finer than the basis", squared),
+        "trend_coefficient": (("term",), "beta for centred and scaled coordinates", units),
+        "trend_factor": (
+            ("term", "factor"),
+            "square root of the covariance of trend_coefficient",
+            units,
+        ),
+    }
+    sizes = {"term": trend.size, "factor": trend.size}
+    if isinstance(basis, Lattice):
+        nodes, other = ("node_y", "node_x"), "partner"
+        sizes |= {
+            "node_y": basis.y.size,
+            "node_x": basis.x.size,
+            other: len(PARTNERS),
+            "scale": len(level_lattices(basis)),
+        }
+        coords |= {
+            f"node_{axis}": xr.Variable(
+                f"node_{axis}", getattr(basis, axis), {"long_name": f"{axis} of the nodes"}
+            )
+            for axis in "xy"
+        }
+        described |= {
+            "variance": (("scale",), "variance of the field at each scale, finest first", squared),
+            "range": (("scale",), "major range of that Matérn field of smoothness one", length),
+            "azimuth": (("scale",), "azimuth of the major range, clockwise from north", "degrees"),
+            "ratio": (("scale",), "minor range over major range", "1"),
+        }
+    else:
+        nodes, other = ("knot",), "other_knot"  # type: ignore[assignment]
+        sizes |= {"knot": basis.size, other: basis.size}
+        texts = {
+            "x": "x of the knot",
+            "y": "y of the knot",
+            "east": "radius east",
+            "north": "radius north",
+        }
+        coords |= {
+            f"knot_{key}": xr.Variable("knot", getattr(basis, key), {"long_name": text})
+            for key, text in texts.items()
+        }
+        described["knot_covariance"] = (
+            ("knot", other),
+            "prior covariance V of the coefficients",
+            squared,
+        )
+    described |= {
+        "coefficient": (nodes, "coefficient of the basis function", units),
+        "coefficient_covariance": (
+            (*nodes, other),
+            "covariance of the coefficients, given the trend",
+            squared,
+        ),
+        "coefficient_loading": (
+            (*nodes, "factor"),
+            "fall of the coefficient with each factor of the trend",
+            units,
+        ),
+    }
+    outputs = {
+        name: Stored(Output(tuple(sizes[dim] for dim in dims)), text, unit, dims)
+        for name, (dims, text, unit) in described.items()
+    }
+    return outputs, coords
+
+
+def restore(fit: xr.Dataset, frame: Frame) -> tuple[list[str], Callable[..., Predictor]]:
+    """The variables that a saved fit predicts from, and what makes a predictor of one slice of them."""
+    basis: Lattice | Bisquares
+    if fit.attrs["method"] in ("student", "gaussian"):
+        basis, names = Lattice(fit["node_x"].values, fit["node_y"].values, frame), list(_SURFACE)
+    else:
+        x, y, east, north = (
+            load_here(fit[f"knot_{key}"].data) for key in ("x", "y", "east", "north")
+        )
+        basis, names = Bisquares(x, y, east, north, frame), list(_SURFACE[:-2])
+    return names, partial(Surface, basis, Trend.from_attributes(fit.attrs, frame))

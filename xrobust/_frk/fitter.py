@@ -1,0 +1,87 @@
+"""What the four methods share for one slice: the sites, the trend's terms and the outputs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.mapping import Output
+from .._core.results import Status
+from .._core.trend import Trend
+from .._kriging.predictor import Fitted, Sites
+from .binned import fit_binned
+from .bisquare import Bisquares
+from .lattice import Lattice
+from .student import fit_lattice
+from .surface import Surface
+
+
+@dataclass(frozen=True, eq=False)
+class FrkPlan:
+    """The checked options. `bins` numbers each site's bin, for the methods that have them."""
+
+    basis: Lattice | Bisquares
+    trend: Trend
+    robust: bool
+    bins: np.ndarray | None
+    outputs: dict[str, Output]
+
+
+def fit_frk(plan: FrkPlan, sites: Sites, values: np.ndarray) -> Fitted:
+    """The surface and everything that a fit stores, which is NaN if there is no surface."""
+    used = sites.observed(values)
+    own = sites.take(used)
+    design = plan.trend.design(own.x, own.y, *own.covariates)
+    found: dict[str, Any] | Status = Status.too_few_data
+    if used.size > design.shape[1]:
+        rotation = orthonormalising(design, len(own.covariates))
+        if rotation is None:
+            found = Status.degenerate
+        elif isinstance(plan.basis, Lattice):
+            found = fit_lattice(plan.basis, plan.robust, own, values[used], design @ rotation)
+        else:
+            assert plan.bins is not None
+            found = fit_binned(
+                plan.basis, plan.robust, own, values[used], design @ rotation, plan.bins[used]
+            )
+    weight = np.full(values.size, np.nan)
+    if isinstance(found, Status):
+        blank = {name: np.full(output.shape, np.nan) for name, output in plan.outputs.items()}
+        return Fitted(None, {**blank, "observed": values, "weight": weight, "status": found})
+    assert rotation is not None
+    weight[used] = found["weight"]
+    dropped = rotation.shape[0] - rotation.shape[1]
+    for name in ("trend_factor", "coefficient_loading"):
+        found[name] = np.pad(found[name], [(0, 0)] * (found[name].ndim - 1) + [(0, dropped)])
+    for name in ("trend_factor", "trend_coefficient"):
+        found[name] = rotation @ found[name]
+    to_user = plan.trend.to_user
+    found |= {
+        "beta": to_user @ found["trend_coefficient"],
+        "beta_stderr": np.linalg.norm(to_user @ found["trend_factor"], axis=1),
+        "observed": values,
+        "weight": weight,
+    }
+    return Fitted(Surface(plan.basis, plan.trend, found), found)
+
+
+def orthonormalising(design: np.ndarray, covariates: int) -> np.ndarray | None:
+    """A matrix that turns the design into orthogonal columns of mean square one, the first constant.
+
+    Terms of position that repeat earlier ones, as on a transect, are dropped. None if one of the
+    last `covariates` columns does.
+    """
+    n, terms = design.shape
+    centring = np.eye(terms)
+    centring[0, 1:] = -design[:, 1:].mean(axis=0)
+    r = np.linalg.qr(design @ centring, mode="r") / np.sqrt(n)
+    scale = np.sqrt(np.mean(design**2, axis=0))
+    kept: list[int] = []
+    for term in range(terms):
+        new = abs(np.linalg.qr(r[:, [*kept, term]], mode="r")[-1, -1])
+        if new > max(1e-6 * np.linalg.norm(r[:, term]), 1e-12 * scale[term]):
+            kept.append(term)
+        elif term >= terms - covariates:
+            return None
+    upper = np.linalg.qr(r[:, kept], mode="r")
+    return centring[:, kept] @ np.linalg.inv(upper * np.sign(upper.diagonal())[:, None])
