@@ -314,7 +314,7 @@ class RobustAccessor:
             The terms of the mean.
         basis
             About how many functions cover the data. The default is one a cell up to 200,000,
-            or four a station up to 120,000. For the binned methods it is up to 135.
+            or ten a station up to 120,000. For the binned methods it is up to 135.
         knots
             For the binned methods: a count, rows of (x, y), or a labelled array of sites, or a
             list with one of these for each resolution.

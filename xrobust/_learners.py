@@ -5,14 +5,14 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
+import xarray as xr
+
 from ._core.axes import Labelled
 from ._core.errors import XRobustError, choice, listing
 from ._core.field import read_field
 from ._kriging.api import kriging
 from ._kriging.predictor import Learner
 from ._kriging.saved import predict_from
-from ._core.results import kind_of
-import xarray as xr
 
 
 def _frk() -> ModuleType:
@@ -54,6 +54,4 @@ def learner_for(
 
 def predict_fit(fit: Labelled, target: Any) -> xr.Dataset:
     """Predict with the method that made the fit."""
-    kind_of(fit, "predict", ["fit"])
-    assert isinstance(fit, xr.Dataset)
     return predict_from(fit, target, _frk().restore)

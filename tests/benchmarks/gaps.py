@@ -57,7 +57,7 @@ def clouds():
     scene = grid(terrain(100, 3.0))
     step = scene.diff("x").std().item()
     radius = np.hypot(scene.y - 45, scene.x - 55)
-    contrasts = [4, 6, 8, 10, 15, 30]
+    contrasts = [4, 6, 8, 10, 15, 30, 60]
     print(
         f"Contrast in standard deviations of a step ({step / scene.std().item():.2f} of the scene's):",
         contrasts,
@@ -70,7 +70,7 @@ def clouds():
                 .robust.frk()
                 .weight
             )
-            rejected = (weights < 0.5).weighted(cover > 0.5).mean(["x", "y"])
+            rejected = (weights < 0.5).where(cover > 0.5).mean(["x", "y"])
             print(
                 f"edge of {edge:.0f} cells, {share:6.2%} of the scene:",
                 rejected.values.round(2),

@@ -2,6 +2,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.figure import Figure
@@ -165,3 +166,17 @@ def test_krige_writes_a_geotiff_that_serves_as_a_target(command):
         xr.testing.assert_allclose(
             picture.prediction, xr.load_dataset("map.nc").prediction, rtol=1e-6
         )
+
+
+def test_frk_and_predict(command):
+    scene = xrobust.sample("landsat").nir[:30, :40]
+    scene.rio.to_raster("scene.tif")
+    code, out, _ = command("frk scene.tif -o fit.nc --plot fit.png --progress")
+    assert code == 0 and "field_stderr" in out
+    expected = scene.robust.frk().prediction
+    for line in ("frk scene.tif -o map.tif", "predict fit.nc --target scene.tif -o map.tif"):
+        assert command(line)[0] == 0
+        with xrobust.open("map.tif") as written:
+            np.testing.assert_allclose(written.prediction, expected, rtol=1e-5)
+            np.testing.assert_allclose(written.rio.bounds(), scene.rio.bounds(), rtol=1e-12)
+    assert "'fit'" in command("predict scene.tif --resolution 10")[2]

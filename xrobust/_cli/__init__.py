@@ -14,7 +14,9 @@ import click
 from .._core.errors import XRobustError, XRobustWarning
 from .._version import VERSION
 from .fit import fit
+from .frk import frk
 from .krige import krige
+from .predict import predict
 from .variogram import variogram
 
 
@@ -28,7 +30,7 @@ def commands() -> None:
     """
 
 
-for _command in (variogram, fit, krige):
+for _command in (variogram, fit, krige, frk, predict):
     commands.add_command(_command)
 
 

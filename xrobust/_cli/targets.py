@@ -50,7 +50,7 @@ def _covering_grid(field: Field, step: float) -> xr.Dataset:
     cells = np.prod([last - first + 1 for first, last in spans])
     if cells > _MOST_CELLS:
         raise XRobustError(
-            f"A step of {step:g} gives {cells:.3g} cells, over the limit of {_MOST_CELLS:,}. Raise --resolution."
+            f"A step of {step:g} gives {cells:.3g} cells, over {_MOST_CELLS:,}. Raise --resolution."
         )
     names = ("lon", "lat") if geometry.frame.geographic else ("x", "y")
     coords = {}

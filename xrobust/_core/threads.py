@@ -94,3 +94,16 @@ def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
             if report is not None:
                 report(len(results), len(items))
     return results
+
+
+def counted(most: int, usual: int) -> Iterator[int]:
+    """The steps of an iteration that may end early. They are the progress, and not the maps inside."""
+    report = None if _in_worker.get() else progress.get()
+    for step in range(most):
+        if report is not None:
+            report(step, max(usual, step + 1))
+        token = progress.set(None)
+        try:
+            yield step
+        finally:
+            progress.reset(token)

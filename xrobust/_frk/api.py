@@ -13,9 +13,8 @@ from .._core.axes import Labelled
 from .._core.errors import XRobustError, as_list, choice, is_number, scalar, whole
 from .._core.field import Field
 from .._core.frame import Frame
-from .._core.geometry import Geometry
 from .._core.mapping import Output, load_here
-from .._core.results import Status, variable
+from .._core.results import Status
 from .._core.trend import Trend
 from .._kriging.predictor import Learner, Predictor, Stored
 from .._kriging.targets import Target

@@ -20,6 +20,9 @@ NEIGHBORS = 8
 SUSPECT_JUMP, BLOCK_JUMP = 3.0, 7.0
 #: A block has at least this many sites, and at most this share of them.
 FEWEST, LARGEST = 12, 0.25
+#: Between two rough sites a jump counts for less, by at most this factor.
+_ROUGHEST = 5.0
+_FEWEST_THINNED = 200
 _BATCH = 2**15
 
 
@@ -29,8 +32,12 @@ class Steps:
 
     neighbors: np.ndarray
     sizes: np.ndarray
+    #: Each value less the median of its neighbours.
+    away: np.ndarray
     #: The standard deviation of a step between ordinary neighbours, zero if all values are equal.
     unit: float
+    #: The usual distance to the furthest of the neighbours.
+    reach: float
 
     @classmethod
     def between(cls, points: np.ndarray, values: np.ndarray) -> "Steps":
@@ -39,41 +46,68 @@ class Steps:
             lambda s: tree.query(points[s : s + _BATCH], count + 1), range(0, len(points), _BATCH)
         )
         distance, neighbors = (np.concatenate(found)[:, 1:] for found in zip(*parts, strict=True))
-        usual = np.median(distance[:, -1]) or 1.0
+        reach = float(np.median(distance[:, -1])) or 1.0
         sizes = np.abs(values[:, None] - values[neighbors]) / np.sqrt(
-            np.maximum(distance / usual, 1)
+            np.maximum(distance / reach, 1)
         )
-        sample = sizes[:: max(1, len(sizes) // 50_000)]
-        moving = sample[sample > 0] if sample.any() else sizes[sizes > 0]
         # Where most steps are zero, as between dry stations, the others set the scale.
-        unit = (
-            MAD_TO_SD
-            * np.median(
-                moving if 2 * moving.size < sample.size or not np.median(sample) else sample
-            )
-            if moving.size
-            else 0.0
-        )
-        return cls(neighbors, sizes / (unit or 1.0), float(unit))
+        usual = np.median(sizes[:: max(1, len(sizes) // 50_000)])
+        unit = MAD_TO_SD * (usual or (np.median(sizes[sizes > 0]) if sizes.any() else 0.0))
+        away = values - np.median(values[neighbors], axis=1)
+        return cls(neighbors, sizes / (unit or 1.0), away, float(unit), reach)
 
     def support(self, accepted: np.ndarray) -> np.ndarray:
-        """The step to the second most alike of the accepted neighbours: small along a real edge."""
-        return np.sort(np.where(accepted[self.neighbors], self.sizes, np.inf), axis=1)[:, 1]
+        """The step to the second most alike of the accepted neighbours, or twice that to the most
+        alike. It is small along a real edge."""
+        ordered = np.sort(np.where(accepted[self.neighbors], self.sizes, np.inf), axis=1)
+        return np.minimum(ordered[:, 1], 2 * ordered[:, 0])
 
 
-def cut_off(steps: Steps) -> tuple[np.ndarray, np.ndarray]:
-    """The sites that are suspect, and those among them that lie in a block with a sharp edge."""
+def cut_off(points: np.ndarray, values: np.ndarray, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
+    """The sites that are suspect, and those among them that lie in a block.
+
+    A soft edge is sharp among sites that are further apart, so thinned sites are searched too.
+    """
+    regions = _regions(steps).merged(SUSPECT_JUMP)
+    block = regions.merged(BLOCK_JUMP).outranked(FEWEST)
+    side = steps.reach
+    while True:
+        side *= 2
+        boxes = np.floor((points - points.min(axis=0)) / side).astype(np.int64) @ [2**40, 2**20, 1]
+        kept = np.flatnonzero(~block)
+        kept = kept[np.unique(boxes[kept], return_index=True)[1]]
+        if kept.size < _FEWEST_THINNED:
+            break
+        coarse = Steps.between(points[kept], values[kept])
+        inside = _regions(coarse, widely=True).merged(BLOCK_JUMP).outranked(FEWEST)
+        if inside.any():
+            near = (
+                cKDTree(points[kept[inside]]).query(points, distance_upper_bound=2 * side)[0]
+                < np.inf
+            )
+            outside = kept[~inside][cKDTree(points[kept[~inside]]).query(points[near], 9)[1]]
+            block[near] |= (
+                np.abs(values[near] - np.median(values[outside], axis=1))
+                > SUSPECT_JUMP * coarse.unit
+            )
+    away = np.abs(steps.away)
+    usual = np.median(away)
+    return block | regions.outranked(1) | (
+        away > SUSPECT_JUMP * MAD_TO_SD * usual + 1e-3 * steps.unit
+    ), block
+
+
+def _regions(steps: Steps, widely: bool = False) -> "_Regions":
+    """Each site as a region of its own."""
     n, count = steps.neighbors.shape
     rough = np.sort(steps.sizes, axis=1)[:, (count - 1) // 2] * MAD_TO_SD
+    for _ in range(2 if widely else 0):  # a ramp is rough itself, but the ground beside it is not
+        rough = np.minimum(rough, np.sort(rough[steps.neighbors], axis=1)[:, 1])
     first, second = np.repeat(np.arange(n), count), steps.neighbors.ravel()
-    jumps = steps.sizes.ravel() / np.maximum(np.minimum(rough[first], rough[second]), 1.0)
-    graph = _Regions(
+    jumps = steps.sizes.ravel() / np.minimum(rough[first], rough[second]).clip(1.0, _ROUGHEST)
+    return _Regions(
         np.arange(n), first, second, np.minimum(jumps, 3 * BLOCK_JUMP), np.ones(jumps.size)
     )
-    graph = graph.merged(SUSPECT_JUMP)
-    suspect = graph.outranked(1)
-    block = graph.merged(BLOCK_JUMP).outranked(FEWEST)
-    return suspect | block, block
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,8 +153,12 @@ class _Regions:
         )
 
     def outranked(self, fewest: int) -> np.ndarray:
-        """The sites of regions, neither too small nor too large, that border on a larger one."""
+        """The sites of regions, neither too small nor too large, that are joined to a larger one."""
         size = np.bincount(self.label)
-        smaller = np.zeros(size.size, bool)
-        smaller[np.where(size[self.first] < size[self.second], self.first, self.second)] = True
-        return (smaller & (size >= fewest) & (size <= LARGEST * self.label.size))[self.label]
+        links = sparse.coo_array((self.length, (self.first, self.second)), (size.size,) * 2)
+        count, island = connected_components(links, directed=False)
+        largest = np.zeros(count, size.dtype)
+        np.maximum.at(largest, island, size)
+        return ((size < largest[island]) & (size >= fewest) & (size <= LARGEST * self.label.size))[
+            self.label
+        ]

@@ -204,7 +204,7 @@ class Cholesky:
         return found or [_NO_MATRIX, _NO_PLACES] * 2
 
     def _schedule(self) -> tuple[list[int], list[range]]:
-        """The fronts at the top of the tree, which BLAS threads share, and a subtree for each task."""
+        """The fronts at the top of the tree, which are done in turn, and a subtree for each task."""
         children = self.ordering.children
         top: list[int] = []
         subtrees = [range(len(children))]

@@ -12,7 +12,7 @@ from .._core.trend import around, central_longitude
 
 #: Unless told otherwise, a grid of up to this many cells has a function on each.
 MOST_CELLS = 200_000
-_PER_STATION, _FOR_STATIONS = 4, (2_500, 120_000)
+_PER_STATION, _FOR_STATIONS = 10, (2_500, 120_000)
 #: The lattice reaches this share of the data's size beyond them, in ever longer steps.
 _MARGIN, _GROWTH = 0.25, 1.5
 #: Near a pole, east-west distances are kept from shrinking further, for the conditioning's sake.

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._core.regression import MAD_TO_SD, robust_regression
 from .._core.results import Status
-from .._core.threads import serial_blas
+from .._core.threads import counted, serial_blas
 from .._kriging.predictor import Sites
-from .._kriging.screening import damped, clean_probability
+from .._kriging.screening import clean_probability, damped
 from .blocks import Steps, cut_off
 from .cholesky import Cholesky, Rows
 from .lattice import Lattice
@@ -20,7 +20,14 @@ from .surface import store_covariances
 FEWEST_SITES = 12
 #: The degrees of freedom of the noise on accepted values, which costs 2% of efficiency if it is normal.
 FREEDOM = 8.0
+#: The leave-one-out error, in local standard errors, that halves a weight.
 CUTOFF = 4.0
+#: An error counts for at most this many times the step to neighbours that agree with the value.
+_SUPPORT = 2.5
+#: A coarser window's roughness counts as this many sites in a finer one.
+_PULL = 8.0
+#: The most deviations with which one site counts towards the roughness, and the least roughness.
+_CAP, _LEAST_SCALE = 4.0, 0.8
 _MOST_STEPS, _STRIDE = 40, 1.5
 #: How far, in logarithms, variances and κ may stray from their start at a cost of one deviation.
 _LOOSE, _TIGHT = 4.0, 1.0
@@ -44,14 +51,22 @@ def fit_lattice(
         if robust
         else terms.T @ values / values.size
     )
-    steps = Steps.between(lattice.frame.points(sites.x, sites.y), values - terms @ start)
+    points = lattice.frame.points(sites.x, sites.y)
+    points = np.round(
+        (points - points[0]) / lattice.spacing, 5
+    )  # so that ties fall alike in any units
+    steps = Steps.between(points, values - terms @ start)
     if steps.unit <= 1e-12 * np.median(np.abs(values)):
         return Status.degenerate
     prior = prior_on(lattice)
     basis = lattice.basis(sites.x, sites.y, prior.ordering.rank, prior.ordering.size)
     scaled = np.clip((values - terms @ start) / steps.unit, -_FAR, _FAR)
     data = Data(basis, Rows.of(basis, prior.ordering), terms, scaled)
-    weights = _Weights(prior, sites, steps) if robust else None
+    weights = (
+        _Weights(prior, sites, steps, *cut_off(points, values - terms @ start, steps))
+        if robust
+        else None
+    )
     try:
         with serial_blas:
             parameters, posterior, settled = _maximise(prior, data, weights)
@@ -78,9 +93,10 @@ def fit_lattice(
 class _Weights:
     """Each site's probability of being clean, and its noise under that and under Student's t."""
 
-    def __init__(self, prior: Prior, sites: Sites, steps: Steps) -> None:
-        suspect, self._block = cut_off(steps)
-        self._steps = steps
+    def __init__(
+        self, prior: Prior, sites: Sites, steps: Steps, suspect: np.ndarray, block: np.ndarray
+    ) -> None:
+        self._steps, self._block, self._rounds = steps, block, 0
         self._windows = [level.lattice.basis(sites.x, sites.y) for level in prior.levels[:0:-1]]
         self.clean, self.shares = np.where(suspect, 0.0, 1.0), np.ones(suspect.size)
         self.extra = np.where(suspect, np.inf, 0.0)
@@ -93,35 +109,44 @@ class _Weights:
     def mean_share(self) -> float:
         return float(np.average(self.shares, weights=self.clean))
 
-    def update(self, posterior: Posterior, nugget: float, step: int) -> float:
-        """Judge each value by its leave-one-out error. Returns the mean change of weight."""
+    def update(self, posterior: Posterior, nugget: float, fitted: bool) -> float:
+        """Judge each value by its leave-one-out error. Returns the mean change of weight.
+
+        Suspects stay out until the parameters are about `fitted`. Under a variance that is still
+        too high they would be let in, and would then keep it high.
+        """
+        self._rounds += fitted or self._rounds > 0
         error, field = posterior.leave_one_out()
         variance = field + nugget
         t = np.abs(error) / np.sqrt(variance)
-        t /= np.maximum(self._roughness(t), 0.7)
-        t = np.minimum(t, SUPPORT * self._steps.support(self.clean > 0.5))
+        local = np.median(t[self._steps.neighbors], axis=1)
+        t /= np.maximum(self._roughness(t), np.minimum(local, _CAP))
+        support = self._steps.support(self.clean > 0.5)
+        t = np.minimum(t, _SUPPORT * support)
         before = self.clean
-        self.clean = damped(before, np.where(self._block, 0.0, clean_probability(t, CUTOFF)), step)
+        barred = self._block if self._rounds else before == 0
+        self.clean = damped(
+            before, np.where(barred, 0.0, clean_probability(t, CUTOFF)), self._rounds
+        )
         with np.errstate(divide="ignore"):
             self.extra = variance * (1 / self.clean - 1)
-        noise = nugget / variance  # the share of the error that the noise accounts for
-        self.shares = (FREEDOM + noise * np.minimum(t, 2 * CUTOFF) ** 2 + 1 - noise) / (FREEDOM + 1)
-        return float(np.abs(self.clean - before).mean())
+        # The noise's expected square, over the nugget, has only its own share of the error.
+        square = 1 + nugget / variance * (np.minimum(t, FREEDOM) ** 2 - 1)
+        self.shares = (FREEDOM + np.where(support < 1, np.minimum(square, 1), square)) / (
+            FREEDOM + 1
+        )
+        return float(np.abs(self.clean - before).mean()) if self._rounds else np.inf
 
     def _roughness(self, t: np.ndarray) -> np.ndarray:
         """The root mean square error of accepted sites nearby, drawn towards that further away."""
-        overall = MAD_TO_SD * np.median(t[self.clean > 0.5])
-        squares = self.clean * np.minimum(t, 6 * max(overall, 1.0)) ** 2
-        found = np.full(t.size, squares.sum() / self.clean.sum())
+        overall = max(MAD_TO_SD * np.median(t[self.clean > 0.5]), _LEAST_SCALE)
+        squares = self.clean * np.minimum(t, _CAP * overall) ** 2
+        found = np.full(t.size, overall**2)
         for basis in self._windows:
             own = np.asarray(basis.multiply(basis).sum(axis=1))
             total, count = (basis @ (basis.T @ v) - own * v for v in (squares, self.clean))
-            found = (np.maximum(total, 0) + PULL * found) / (count + PULL)
+            found = (np.maximum(total, 0) + _PULL * found) / (count + _PULL)
         return np.maximum(np.sqrt(found), overall)
-
-
-SUPPORT, PULL = 2.0, 8.0
-DEBUG = False
 
 
 @dataclass(frozen=True)
@@ -179,20 +204,15 @@ def _maximise(
     guide = _Guide.of(prior, data.values[weights.clean > 0] if weights else data.values)
     parameters, last = Parameters(guide.centre), np.zeros(guide.centre.size)
     trust = np.full(last.size, _STRIDE)
-    for count in range(_MOST_STEPS):
+    for count in counted(_MOST_STEPS, usual=7):
         noise = (weights.shares, weights.extra) if weights else (np.ones(n), np.zeros(n))
         posterior = Posterior(prior, data, parameters, *noise, store)
         step, gain = guide.step(parameters.vector, posterior, trust)
-        change = weights.update(posterior, parameters.nugget, count) if weights else 0.0
-        if DEBUG:
-            print(
-                count,
-                round(posterior.log_likelihood, 1),
-                round(gain, 2),
-                round(change, 5),
-                parameters.vector.round(2),
-                weights and (weights.clean < 0.5).mean(),
-            )
+        change = (
+            weights.update(posterior, parameters.nugget, gain < 1 + 20 * _GAIN * n or count > 8)
+            if weights
+            else 0.0
+        )
         settled = gain < 0.1 + _GAIN * n and change < 5e-4 + 0.2 / n
         if settled or count + 1 == _MOST_STEPS:
             break

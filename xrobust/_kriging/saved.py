@@ -1,6 +1,7 @@
 """Predicting from a fit, be it fresh or reopened."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -21,22 +22,39 @@ from .targets import Target
 Restore = Callable[[xr.Dataset, Frame], tuple[list[str], Callable[..., Predictor]]]
 
 
-def predict_from(fit: xr.Dataset, obj: Any, restore: Restore) -> xr.Dataset:
-    """See `RobustAccessor.predict`."""
-    try:
+def field_of(fit: Any) -> Field:
+    """A stand-in for the data of a fit, with their slices, geometry and names of covariates."""
+    results.kind_of(fit, "predict", ["fit"])
+    with _whole():
+        array = (
+            fit["prediction"].transpose(*fit["status"].dims, ...).rename(fit.attrs.get("variable"))
+        )
         geometry = results.geometry_of(fit)
-        names, make = restore(fit, geometry.frame)
-        slices = dict(fit["status"].sizes)
-        arrays = [fit[name].transpose(*slices, ...).data for name in ("status", *names)]
         covariates = Trend.from_attributes(fit.attrs, geometry.frame).covariates
-        array = fit["prediction"].transpose(*slices, ...).rename(fit.attrs.get("variable"))
+    array = array.assign_attrs(long_name=fit.attrs.get("variable_long_name"))
+    return Field(array, geometry, (), dict.fromkeys(covariates, xr.Variable((), np.nan)))
+
+
+@contextmanager
+def _whole() -> Iterator[None]:
+    try:
+        yield
     except KeyError as error:
-        raise XRobustError(f"The fit lacks {error}. Call predict on the whole result.") from None
-    array.attrs["long_name"] = fit.attrs.get("variable_long_name")
-    field = Field(array, geometry, (), dict.fromkeys(covariates, xr.Variable((), np.nan)))
+        raise XRobustError(
+            f"The fit lacks a part ({error}). Call predict on the whole result."
+        ) from None
+
+
+def predict_from(fit: Any, obj: Any, restore: Restore) -> xr.Dataset:
+    """See `RobustAccessor.predict`."""
+    field = field_of(fit)
+    geometry, slices = field.geometry, dict(fit["status"].sizes)
+    with _whole():
+        names, make = restore(fit, geometry.frame)
+        arrays = [fit[name].transpose(*slices, ...).data for name in ("status", *names)]
     if obj is None:
         raise XRobustError(
-            "predict needs a target. The fit itself holds the prediction on the data's sites."
+            "predict needs a target. The fit itself holds the map of the data's sites."
         )
     target = Target.for_field(obj, field)
     outputs = {"status": Output(dtype=np.int8)}

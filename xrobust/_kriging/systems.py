@@ -127,7 +127,7 @@ class GlobalSystem:
         away = np.linalg.norm(self._unit - np.clip(self._unit, *corners), axis=0)
         inside = np.count_nonzero(away == 0)
         size = inside + 12 * math.isqrt(inside) + _SKETCH  # the sites among the targets, and a rim
-        if 3 * size > n or 8 * _SKETCH > count:
+        if 3 * size > n or count < 8 * _SKETCH:
             return None
         near = np.argsort(away, kind="stable")[:size]
         coupling = self.data.model.matrix(self._unit, self._unit[:, near])

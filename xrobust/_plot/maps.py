@@ -44,7 +44,8 @@ def draw_map(
         xlabel=axis_label(values[x_name], str(x_name)),
         ylabel=axis_label(values[y_name], str(y_name)),
     )
-    axis.locator_params(nbins=4)
+    axis.locator_params(nbins=3)
+    axis.ticklabel_format(useOffset=False, style="plain")
     units = axis_label(values, " ").strip(" ()")
     axis.figure.colorbar(drawn, cax=axis.inset_axes((1.03, 0, 0.045, 1)), label=units)
 
@@ -100,5 +101,6 @@ def draw_validation(figure: Figure, result: xr.Dataset) -> None:
         vmin=-3,
         vmax=3,
     )
-    scores = f"RMSE {result['rmse'].item():.3g}, CRPS {result['crps'].item():.3g}, coverage {result['coverage'].item():.1%}"
+    rmse, crps, coverage = (result[name].item() for name in ("rmse", "crps", "coverage"))
+    scores = f"RMSE {rmse:.3g}, CRPS {crps:.3g}, coverage {coverage:.1%}"
     figure.suptitle(f"Cross-validation{subject(result)}{which}\n{scores}", fontsize="medium")

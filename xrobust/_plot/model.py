@@ -93,5 +93,6 @@ def _describe(model: Model | None) -> str:
 
     sills = f"variance {model.variance:.3g}, nugget {model.nugget:.3g}"
     if model.second is not None:
-        return f"{name(model.first)}; {name(model.second)}\n{model.copula} copula {model.dependence:.2f}, {sills}"
+        joined = f"{model.copula} copula {model.dependence:.2f}"
+        return f"{name(model.first)}; {name(model.second)}\n{joined}, {sills}"
     return ", ".join([name(model.first), *[f"ratio {model.ratio:.2f}"] * (model.ratio < 1), sills])

@@ -1,0 +1,140 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize
+
+from xrobust._core.field import read_field
+from xrobust._frk import absolute, binned
+from xrobust._frk.cholesky import Cholesky, Rows
+from xrobust._frk.lattice import lattice_for
+from xrobust._frk.likelihood import Data, Parameters, Posterior
+from xrobust._frk.prior import prior_on
+
+from .. import reference
+from ..fields import noise, points, scattered
+from ..variogram.test_kernels import SHAPES
+
+
+@pytest.fixture(params=["plane", "globe"])
+def problem(request):
+    data = scattered(150)
+    if request.param == "globe":
+        data = points(36 * data.x, 18 * data.y - 90, data, ("lon", "lat"))
+    geometry = read_field(data).geometry
+    prior = prior_on(lattice_for(geometry, 500))
+    basis = prior.lattice.basis(geometry.x, geometry.y, prior.ordering.rank, prior.ordering.size)
+    terms = np.column_stack([np.ones(150), noise(150)])
+    centre = np.append(-1, [[-0.5, -0.7 - 1.4 * i, 0, 0] for i in range(len(prior.levels))])
+    vector = centre + 0.3 * noise(centre.size, seed=2)
+    shares, extra = np.exp(0.2 * noise(150, seed=3)), np.where(np.arange(150) % 30, 0, 2.0)
+    extra[7] = np.inf
+    rows = Data(basis, Rows.of(basis, prior.ordering), terms, data.values)
+    return (
+        prior,
+        vector,
+        lambda v: Posterior(prior, rows, Parameters(v), shares, extra, Cholesky(prior.ordering)),
+    )
+
+
+def dense_covariance(prior, vector, basis):
+    """The field's covariance at the sites, as a sum over the levels."""
+    parameters, total = Parameters(vector), 0
+    for i, level in enumerate(prior.levels):
+        k = sum(
+            c * part.toarray()
+            for c, part in zip(parameters.coefficients(i)[0], level.parts, strict=True)
+        )
+        root = (basis @ level.spread).toarray() @ np.linalg.inv(k) * np.sqrt(level.mass)
+        total += 4 * np.pi * parameters.kappas[i] ** 2 * parameters.variances[i] * root @ root.T
+    return total
+
+
+def test_the_sparse_posterior_equals_dense_kriging(problem):
+    prior, vector, posterior_at = problem
+    found = posterior_at(vector)
+    assert len(prior.levels) > 1
+    data, used = found.data, found.precision > 0
+    field = dense_covariance(prior, vector, data.basis)
+    v, x, z = (
+        field[np.ix_(used, used)] + np.diag(1 / found.precision[used]),
+        data.terms[used],
+        data.values[used],
+    )
+    bordered = np.linalg.inv(np.block([[v, x], [x.T, np.zeros((2, 2))]]))
+    right = np.hstack([field[:, used], data.terms])
+    np.testing.assert_allclose(
+        data.values - found.residual, right @ bordered[:, :-2] @ z, atol=1e-7
+    )
+    np.testing.assert_allclose(
+        found.variance, field.diagonal() - np.sum(right @ bordered * right, 1), rtol=1e-6
+    )
+    p = bordered[:-2, :-2]
+    np.testing.assert_allclose(found.leave_one_out()[0][used], p @ z / p.diagonal(), atol=1e-7)
+    logdets = np.linalg.slogdet(v)[1] + np.linalg.slogdet(x.T @ np.linalg.solve(v, x))[1]
+    assert found.log_likelihood == pytest.approx(-(logdets + z @ p @ z) / 2)
+    steps = 1e-5 * np.eye(vector.size)[1:5]
+    changes = [
+        dense_covariance(prior, vector + s, data.basis)
+        - dense_covariance(prior, vector - s, data.basis)
+        for s in steps
+    ]
+    effects = np.array([change[np.ix_(used, used)] @ p @ z / 2e-5 for change in changes])
+    np.testing.assert_allclose(found.information[1:5, 1:5], effects @ p @ effects.T / 2, atol=1e-4)
+
+
+def test_the_slope_equals_finite_differences(problem):
+    _, vector, posterior_at = problem
+    steps = 1e-4 * np.eye(vector.size)
+    expected = [
+        (posterior_at(vector + s).log_likelihood - posterior_at(vector - s).log_likelihood) / 2e-4
+        for s in steps
+    ]
+    np.testing.assert_allclose(posterior_at(vector).slope, expected, atol=1e-4)
+
+
+@settings(max_examples=200)
+@given(
+    st.sampled_from(sorted(set(SHAPES) - {"wide"})),
+    st.integers(0, 999),
+    st.lists(st.integers(1, 60), min_size=2, max_size=4),
+)
+def test_the_mad_covariance_equals_forming_the_pairs(shape, seed, sizes):
+    bins = np.repeat(np.arange(len(sizes)), sizes)
+    values = SHAPES[shape](np.random.default_rng(seed), bins.size)
+    expected = reference.mad_covariance(values, bins)
+    tolerance = 1e-12 * np.abs(values).max() * (1 + np.sqrt(np.abs(expected).max()))
+    np.testing.assert_allclose(
+        binned.mad_covariance(values, bins), expected, atol=tolerance, rtol=1e-9
+    )
+
+
+def test_absolute_regression_equals_linear_programming():
+    design, responses = noise(60, 8), np.random.default_rng(1).standard_cauchy((60, 20))
+    responses[:, 0] = design @ np.arange(8)
+    found = absolute.absolute_regressions(design, responses)
+    for y, beta in zip(responses.T, found.T, strict=True):
+        best = -optimize.linprog(-y, A_eq=design.T, b_eq=np.zeros(8), bounds=(-1, 1)).fun
+        assert np.abs(y - design @ beta).sum() == pytest.approx(best, rel=1e-7, abs=1e-5)
+    x, y = design[:, 0], responses[:, 1]
+    assert absolute.absolute_slope(x, y) == pytest.approx(
+        absolute.absolute_regressions(x[:, None], y[:, None]).item(), rel=1e-5
+    )
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_an_exact_binned_covariance_gives_back_v_and_the_nugget(robust):
+    basis, root = np.abs(noise(40, 6)), noise(6, 6, seed=1)
+    nugget, v = binned.fit_covariance(
+        basis @ root @ root.T @ basis.T + 0.7 * np.eye(40), basis, robust
+    )
+    assert nugget == pytest.approx(0.7)
+    np.testing.assert_allclose(v, root @ root.T, atol=1e-6)
+
+
+def test_lifting_keeps_the_trace_and_the_axes():
+    matrix = noise(8, 8) + noise(8, 8).T + 2 * np.eye(8)
+    found = binned.lifted(matrix)
+    assert np.linalg.eigvalsh(matrix)[0] < 0 and abs(np.linalg.eigvalsh(found)[0]) < 1e-12
+    assert found.trace() == pytest.approx(matrix.trace())
+    np.testing.assert_allclose(found @ matrix, matrix @ found, atol=1e-10)

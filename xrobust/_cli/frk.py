@@ -1,0 +1,34 @@
+"""``xrobust frk``."""
+
+from typing import Any
+
+import click
+
+from .._core.field import read_field
+from .common import Items, Job, data_options, job_command, trend_options
+from .tables import map_table
+from .targets import MAP_FORMATS, choose_target, target_options
+
+
+@click.command()
+@job_command
+@data_options
+@click.option("--method", help="student, gaussian, mad_l1 or moments.  [default: student]")
+@target_options
+@trend_options
+@click.option("--basis", type=int, help="About how many basis functions.")
+@click.option("--knots", type=Items(int), help="For mad_l1 and moments: knots at each resolution.")
+@click.option("--bins", type=int, help="For mad_l1 and moments: the number of bins.")
+@click.option("--shape", help="For mad_l1 and moments: circular or elliptical.")
+def frk(
+    job: Job, target: str | None = None, resolution: float | None = None, **options: Any
+) -> None:
+    """Fill gaps and reject bad values by fixed rank kriging, and write NetCDF or GeoTIFF."""
+    job.check(target, suffixes=MAP_FORMATS)
+    dataset, where = job.read()
+    sites = choose_target(job, read_field(dataset, **where), target, resolution)
+    with job.working("frk"):
+        fit = dataset.robust.frk(**where, **options).compute()
+        result = fit if sites is None else fit.robust.predict(sites).compute()
+    job.finish(result)
+    click.echo(map_table(result, "fixed rank kriging"))
