@@ -61,9 +61,8 @@ def gpboost():
         predict_response=True,
     )
     seconds = time.perf_counter() - start
-    print(
-        f"GPBoost, clean: {seconds:.1f} s, {score_line(cells.truth[wanted], found['mu'], found['var'] ** 0.5)}"
-    )
+    line = score_line(cells.truth[wanted], found["mu"], found["var"] ** 0.5)
+    print(f"GPBoost, clean: {seconds:.1f} s, {line}")
 
 
 def binned():

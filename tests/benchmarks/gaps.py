@@ -47,7 +47,8 @@ def filling():
         ]
         rejected = (fit.weight < 0.5).sum() / data.count()
         print(
-            f"{name:16} {found['rmse']:6.3g} {others[0]:9.3f} {others[1]:11.3f} {found['coverage']:9.3f} {rejected:9.2%} {seconds:8.1f}",
+            f"{name:16} {found['rmse']:6.3g} {others[0]:9.3f} {others[1]:11.3f}",
+            f"{found['coverage']:9.3f} {rejected:9.2%} {seconds:8.1f}",
             flush=True,
         )
 

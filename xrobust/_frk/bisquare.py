@@ -56,7 +56,7 @@ def _squared_offsets(
 
 
 def _radii(knots: np.ndarray, frame: Frame, elliptical: bool) -> np.ndarray:
-    across, up = _squared_offsets(*knots, *knots, frame)
+    across, up = _squared_offsets(knots[0], knots[1], knots[0], knots[1], frame)
     distance = np.sqrt(across + up)
     np.fill_diagonal(distance, np.inf)
     if len(distance) < 2 or distance.min() == 0:

@@ -147,12 +147,11 @@ class Cholesky:
         def eliminate(index: int) -> None:
             front = ordering.fronts[index]
             update = updates[index] = np.empty((front[3], front[3]))
-            logdets[index] = fronts.factor_front(
-                self.store, front, *self._children(index, updates.pop), update
-            )
+            arguments = [self.store, front, *self._children(index, updates.pop), update]
+            logdets[index] = fronts.factor_front(*arguments)
 
         top, subtrees = self._schedule()
-        thread_map(lambda subtree: [eliminate(index) for index in subtree], subtrees)
+        thread_map(lambda subtree: list(map(eliminate, subtree)), subtrees)
         for index in top:
             eliminate(index)
         return float(logdets.sum())
@@ -169,14 +168,13 @@ class Cholesky:
         def descend(index: int) -> None:
             front = ordering.fronts[index]
             scratch = np.empty((front[1], front[3]))
-            fronts.invert_front(
-                self.store, front, known.pop(index), *self._children(index, room), scratch
-            )
+            arguments = [self.store, front, known.pop(index), *self._children(index, room), scratch]
+            fronts.invert_front(*arguments)
 
         top, subtrees = self._schedule()
         for index in reversed(top):
             descend(index)
-        thread_map(lambda subtree: [descend(index) for index in reversed(subtree)], subtrees)
+        thread_map(lambda subtree: list(map(descend, reversed(subtree))), subtrees)
 
     def whiten(self, right: np.ndarray) -> np.ndarray:
         """L⁻¹ times some columns."""

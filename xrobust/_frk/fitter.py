@@ -74,14 +74,18 @@ def orthonormalising(design: np.ndarray, covariates: int) -> np.ndarray | None:
     n, terms = design.shape
     centring = np.eye(terms)
     centring[0, 1:] = -design[:, 1:].mean(axis=0)
-    r = np.linalg.qr(design @ centring, mode="r") / np.sqrt(n)
+    r = _upper(design @ centring) / np.sqrt(n)
     scale = np.sqrt(np.mean(design**2, axis=0))
     kept: list[int] = []
     for term in range(terms):
-        new = abs(np.linalg.qr(r[:, [*kept, term]], mode="r")[-1, -1])
+        new = abs(_upper(r[:, [*kept, term]])[-1, -1])
         if new > max(1e-6 * np.linalg.norm(r[:, term]), 1e-12 * scale[term]):
             kept.append(term)
         elif term >= terms - covariates:
             return None
-    upper = np.linalg.qr(r[:, kept], mode="r")
+    upper = _upper(r[:, kept])
     return centring[:, kept] @ np.linalg.inv(upper * np.sign(upper.diagonal())[:, None])
+
+
+def _upper(matrix: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))

@@ -205,8 +205,8 @@ def _maximise(
     parameters, last = Parameters(guide.centre), np.zeros(guide.centre.size)
     trust = np.full(last.size, _STRIDE)
     for count in counted(_MOST_STEPS, usual=7):
-        noise = (weights.shares, weights.extra) if weights else (np.ones(n), np.zeros(n))
-        posterior = Posterior(prior, data, parameters, *noise, store)
+        shares, extra = (weights.shares, weights.extra) if weights else (np.ones(n), np.zeros(n))
+        posterior = Posterior(prior, data, parameters, shares, extra, store)
         step, gain = guide.step(parameters.vector, posterior, trust)
         change = (
             weights.update(posterior, parameters.nugget, gain < 1 + 20 * _GAIN * n or count > 8)
