@@ -9,6 +9,8 @@ import pytest
 import xarray as xr
 from scipy import ndimage
 
+import xrobust
+
 DATA = Path(os.environ.get("XROBUST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 OFFSETS = {"S-N": (0, 1), "E-W": (1, 0), "SW-NE": (1, 1), "SE-NW": (1, -1)}
 PAIRWISE = ["matheron", "cressie", "dowd", "genton"]
@@ -84,3 +86,12 @@ def holes(shape, share=0.15, seed=0):
         row, column = rng.integers(np.subtract(shape, side))
         mask[row : row + side, column : column + side] = True
     return mask
+
+
+def archive(sites, replicates, seed=0, **parameters):
+    """Replicates of a Matérn field on the unit square, of range 0.1 and smoothness 0.5 by default."""
+    model = xrobust.covariance("matern", **{"range": 0.1, **parameters})
+    fields = xrobust.simulate(
+        model, scattered(sites, side=1.0), replicates=replicates, seed=seed + 1
+    )
+    return fields.rename("z").drop_attrs()

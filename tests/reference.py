@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy import special, stats
+from scipy import linalg, optimize, special, stats
 
 NORMAL_MAD = stats.norm.ppf(0.75)
 QN_SMALL = [0.399356, 0.99365, 0.51321, 0.84401, 0.6122, 0.85877]
@@ -150,3 +150,31 @@ def mad_covariance(residuals, bins):
         sums, gaps = np.add.outer(groups[i], groups[j]), np.subtract.outer(groups[i], groups[j])
         found[i, j] = found[j, i] = (squared_mad(sums) - squared_mad(gaps)) / 4
     return found
+
+
+def log_densities(values, distances, variance, length, smoothness, nugget=0.0):
+    """The Gaussian log-density of what each row has, under a Matérn covariance."""
+    matrix = variance * correlation("matern", distances / length, smoothness) + nugget * np.eye(
+        len(distances)
+    )
+    found = []
+    for rows in [values] if np.isfinite(values).all() else values[:, None]:
+        seen = np.isfinite(rows[0])
+        factor = linalg.cholesky(matrix[np.ix_(seen, seen)], lower=True)
+        squares = np.sum(linalg.solve_triangular(factor, rows[:, seen].T, lower=True) ** 2, axis=0)
+        found.append(
+            -squares / 2 - np.log(factor.diagonal()).sum() - seen.sum() * np.log(2 * np.pi) / 2
+        )
+    return np.concatenate(found)
+
+
+def maximum_lq(values, distances, q, start, tolerance=1e-7):
+    """Variance, range, smoothness and perhaps the nugget, by a search with no derivatives."""
+
+    def loss(logs):
+        found = log_densities(values, distances, *np.exp(logs))
+        return -found.mean() if q == 1 else -special.logsumexp((1 - q) * found) / (1 - q)
+
+    simplex = np.log(start) + 0.3 * np.eye(len(start) + 1, len(start), -1)
+    options = {"xatol": tolerance, "fatol": tolerance, "maxiter": 5000, "initial_simplex": simplex}
+    return np.exp(optimize.minimize(loss, np.log(start), method="Nelder-Mead", options=options).x)

@@ -14,7 +14,8 @@ import xrobust
 PACKAGE = Path(xrobust.__file__).parent
 LAYERS = [
     {"__init__", "__main__", "_accessor", "_cli", "_io", "_learners", "_plot"},
-    {"_variogram", "_frk"},
+    {"_frk", "_mlqe"},
+    {"_variogram"},
     {"_kriging"},
     {"_covariance"},
     {"_core"},

@@ -11,6 +11,8 @@ import xrobust
 from xrobust._cli import common, run
 from xrobust._io.sample import SAMPLES
 
+from ..fields import archive
+
 
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
@@ -180,3 +182,14 @@ def test_frk_and_predict(command):
             np.testing.assert_allclose(written.prediction, expected, rtol=1e-5)
             np.testing.assert_allclose(written.rio.bounds(), scene.rio.bounds(), rtol=1e-12)
     assert "'fit'" in command("predict scene.tif --resolution 10")[2]
+
+
+def test_mlqe(command):
+    data = archive(50, 20)
+    data[7] *= 5
+    data.to_netcdf("years.nc")
+    code, out, _ = command("mlqe years.nc -o model.nc --plot model.png --center none --nugget")
+    assert code == 0 and "least first: 7" in out
+    xr.testing.assert_identical(
+        xr.load_dataset("model.nc"), data.robust.mlqe(center=None, nugget=True)
+    )

@@ -16,6 +16,7 @@ from .._version import VERSION
 from .fit import fit
 from .frk import frk
 from .krige import krige
+from .mlqe import mlqe
 from .predict import predict
 from .variogram import variogram
 
@@ -30,7 +31,7 @@ def commands() -> None:
     """
 
 
-for _command in (variogram, fit, krige, frk, predict):
+for _command in (variogram, fit, krige, frk, predict, mlqe):
     commands.add_command(_command)
 
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from .._core.results import kind_of
 from .maps import draw_prediction, draw_validation
 from .model import draw_model
+from .replicates import draw_replicates
 from .variogram import draw_variogram
 
 _DRAW: dict[str, Callable[[Figure, xr.Dataset], None]] = {
@@ -22,6 +23,8 @@ _DRAW: dict[str, Callable[[Figure, xr.Dataset], None]] = {
 def plot(result: xr.DataArray | xr.Dataset, *, with_pyplot: bool = True) -> Figure:
     """Draw a result. A figure made without pyplot opens no window and can only be saved."""
     draw = _DRAW[kind_of(result, "plot", _DRAW)]
+    if result.attrs.get("method") == "mlqe":
+        draw = draw_replicates
     assert isinstance(result, xr.Dataset)
     if with_pyplot:
         from matplotlib import pyplot

@@ -38,9 +38,9 @@ def panels(figure: Figure, count: int, *, share: bool = False, most_across: int 
     return axes[:count]
 
 
-def first_slice(result: xr.Dataset) -> tuple[xr.Dataset, str]:
+def first_slice(result: xr.Dataset, keep: tuple[str, ...] = ()) -> tuple[xr.Dataset, str]:
     """The first slice, computed, and a line for the title that says which one it is."""
-    dims = result["status"].dims if "status" in result else ()
+    dims = [dim for dim in result["status"].dims if dim not in keep] if "status" in result else []
     count = np.prod([result.sizes[dim] for dim in dims], dtype=int)
     first = result.isel(dict.fromkeys(dims, 0)).compute()
     where = ", ".join(

@@ -1,0 +1,59 @@
+"""``xrobust mlqe``."""
+
+from typing import Any
+
+import click
+import numpy as np
+
+from .._covariance.families import FAMILIES
+from .common import Items, Job, data_options, job_command, seed_option
+from .tables import parameter_table
+
+_SHOWN = (
+    "model",
+    "q",
+    "effective_replicates",
+    "variance",
+    "range",
+    "smoothness",
+    "nugget",
+    "kappa",
+)
+_MOST_NAMED = 10
+
+
+def _q(text: str) -> float | str:
+    return text if text.isalpha() else float(text)
+
+
+@click.command()
+@job_command
+@data_options
+@click.option("--dim", help="The dimension of replicates, if there are several beside space.")
+@click.option(
+    "--q", type=Items(_q), help="auto, kappa, sqv, a number, or several.  [default: auto]"
+)
+@click.option("--model", help=f"One of {', '.join(FAMILIES)}.  [default: matern]")
+@click.option("--smoothness", type=float, help="Fixes the Matérn's smoothness.")
+@click.option("--nugget", is_flag=True, default=None, help="Estimate a nugget.")
+@click.option("--center", help="site, replicate, both or none.  [default: site]")
+@click.option("--correct/--no-correct", default=None, help="Take the factor q out of the variance.")
+@click.option("--method", help="exact or vecchia.  [default: by the number of sites]")
+@click.option("--neighbors", type=int, help="For vecchia.  [default: 30]")
+@seed_option
+def mlqe(job: Job, **options: Any) -> None:
+    """Estimate a covariance from replicates of which some are bad."""
+    job.check()
+    if options.get("center", "").lower() == "none":
+        options["center"] = None
+    dataset, where = job.read()
+    with job.working("mlqe"):
+        result = dataset.robust.mlqe(**where, **options).compute()
+    job.finish(result)
+    click.echo(parameter_table(result, _SHOWN, "maximum Lq-likelihood model"))
+    dim, weight = result.attrs["replicate_dimension"], result["weight"]
+    if weight.dims == (dim,) and (low := np.flatnonzero(weight.values < 0.1)).size:
+        names = weight.get_index(dim)[low[np.argsort(weight.values[low])][:_MOST_NAMED]].astype(str)
+        click.echo(
+            f"{low.size} of {weight.size} replicates weigh under 0.1, least first: {', '.join(names)}"
+        )

@@ -1,0 +1,1 @@
+"""Maximum Lq-likelihood estimation of a covariance from replicates."""

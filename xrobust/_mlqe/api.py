@@ -1,0 +1,251 @@
+"""Maximum Lq-likelihood on a labelled array."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core import results
+from .._core.errors import (
+    XRobustError,
+    as_list,
+    choice,
+    flag,
+    is_number,
+    listing,
+    number,
+    scalar,
+    whole,
+)
+from .._core.field import Field
+from .._core.geometry import Geometry
+from .._core.mapping import Output, is_lazy, map_slices
+from .._core.results import Status, variable
+from .._covariance.api import model_outputs, model_variables
+from .._covariance.families import FAMILIES
+from .._covariance.parameters import GEOMETRIC, checked
+from .._variogram.lags import choose_lags
+from .choice import PATH
+from .fitter import FEWEST_SITES, MlqePlan, fit_replicates
+from .likelihood import Layout
+
+#: "auto" is exact up to the first of these numbers of sites, and "exact" is refused beyond the second.
+EXACT_SITES, MOST_EXACT_SITES = 2_500, 10_000
+_SHOWN_SITES, _LAGS = 800, 12
+_ADVICE = {
+    Status.too_few_data: f"fewer than two replicates have {FEWEST_SITES} values, so the model is NaN.",
+    Status.degenerate: "the replicates are constant or all alike, so the model is NaN.",
+    Status.not_converged: "the search did not settle, or the range grew without end, so only kappa "
+    "can be trusted. Try center='both', nugget=True or a fixed smoothness=.",
+}
+
+
+def mlqe(
+    field: Field,
+    dim: Any,
+    *,
+    q: Any,
+    model: Any,
+    smoothness: Any,
+    nugget: Any,
+    center: Any,
+    correct: Any,
+    method: Any,
+    neighbors: Any,
+    seed: Any,
+) -> xr.Dataset:
+    """See `RobustAccessor.mlqe`."""
+    field = _with_replicates(field, dim)
+    geometry, (dim,), slices = field.geometry, field.pooled, field.slice_dims
+    layout, (asked, listed) = _layout(model, smoothness, nugget), _parse_q(q)
+    x, y = geometry.coordinates()
+    order = np.lexsort((y, x))
+    order = order[np.isfinite(x + y)[order]]
+    points = geometry.points()[order]
+    distinct = len(np.unique(points, axis=0))
+    if distinct < FEWEST_SITES:
+        raise XRobustError(
+            f"mlqe needs {FEWEST_SITES} sites or more, and {field.label} has {distinct}."
+        )
+    if distinct < order.size and not layout.nugget:
+        raise XRobustError(
+            f"{order.size - distinct} sites of {field.label} share their place with another, which "
+            "only a nugget can explain. Give nugget=True, or keep one site a place."
+        )
+    method = _method(method, order.size)
+    seed, length = whole("seed", seed, least=0), geometry.diameter / np.sqrt(2)
+    shown = np.sort(np.random.default_rng(seed).permutation(order.size)[:_SHOWN_SITES])
+    subset = Geometry(("site",), x[order[shown]], y[order[shown]], geometry.frame)
+    described = _describe(
+        field, 1 if isinstance(asked, str) else len(asked), isinstance(asked, str)
+    )
+    rows = described["q"][1].shape
+    outputs = {name: Output(rows, o.dtype) for name, o in model_outputs(GEOMETRIC).items()}
+    outputs |= {name: output for name, (_, output, *_) in described.items()} | {
+        "status": Output(rows, np.int8)
+    }
+    results.check_names([*slices, dim], [*outputs, "lag", "step"], field.label)
+    plan = MlqePlan(
+        layout,
+        asked,
+        None if center is None else choice("center", center, ["site", "replicate", "both"]),
+        flag("correct", correct),
+        whole("neighbors", neighbors) if method == "vecchia" else None,
+        seed,
+        field.decodings[0],
+        order,
+        (points - points.mean(axis=0)) / length,
+        length,
+        shown,
+        choose_lags(subset, 1, _LAGS, None, None, None, None).pairing,
+        outputs,
+    )
+    found = map_slices(partial(fit_replicates, plan), field.arrays(), len(slices), outputs)
+
+    along = (*slices, "q")
+    variables = model_variables(
+        found, along, GEOMETRIC, results.squared(field.units), geometry.frame.units
+    )
+    variables |= {
+        name: variable((*slices, *dims), found[name], *text)
+        for name, (dims, _, *text) in described.items()
+    }
+    variables["status"] = results.status_variable(along, found["status"])
+    own = {}
+    if listed:
+        own["q"] = variable(["q"], np.array(asked), variables.pop("q").attrs["long_name"])
+    else:
+        variables = {name: v.isel(q=0, missing_dims="ignore") for name, v in variables.items()}
+    attrs = {
+        **results.source_attributes(field.array),
+        "method": "mlqe",
+        "likelihood": method,
+        "neighbors": plan.neighbors,
+        "replicate_dimension": str(dim),
+        "q_rule": asked if isinstance(asked, str) else None,
+        "center": plan.center or "none",
+        "correct": plan.correct,
+        "seed": seed,
+    }
+    coords = results.carried_coordinates(field.array, (*slices, dim)) | results.crs_coordinate(
+        geometry.frame
+    )
+    result = results.assemble("covariance", variables, own, coords, attrs)
+    results.warn_once(
+        f"MLqE of {field.label}", results.status_notes(result, _ADVICE) + _takeover(result, field)
+    )
+    return result
+
+
+def _with_replicates(field: Field, dim: Any) -> Field:
+    others = field.slice_dims
+    if dim is None and len(others) == 1:
+        dim = others[0]
+    if not isinstance(dim, Hashable) or dim not in others:
+        raise XRobustError(
+            f"mlqe needs the dimension of replicates, and dim={dim!r} is not one. Beside space, "
+            f"{field.label} has {listing(others)}. For a single field use variogram and fit."
+        )
+    if field.array.sizes[dim] < 2:
+        raise XRobustError(
+            f"{field.label} has one replicate along {dim!r}, and mlqe weighs replicates against each "
+            "other. For a single field use variogram and fit."
+        )
+    return replace(field, pooled=(dim,))
+
+
+def _layout(model: Any, smoothness: Any, nugget: Any) -> Layout:
+    family = choice("model", model, FAMILIES)
+    own = FAMILIES[family].smoothness
+    if smoothness is not None and own not in (None, smoothness):
+        raise XRobustError(
+            f"model={family!r} has no smoothness to set. Leave it out, or use 'matern'."
+        )
+    fixed = own or (None if smoothness is None else checked("smoothness", smoothness))
+    return Layout(
+        family, fixed, False if is_number(nugget) and nugget == 0 else flag("nugget", nugget)
+    )
+
+
+def _parse_q(q: Any) -> tuple[str | tuple[float, ...], bool]:
+    """A rule's name or the values, and whether they make a dimension."""
+    if isinstance(q, str):
+        return choice("q", q, ["auto", "kappa", "sqv"]), False
+    values = tuple(number("q", value, above=0, most=1) for value in as_list(q))
+    if not values or len(set(values)) < len(values):
+        raise XRobustError(
+            f"q must be a rule, a number, or a list of different numbers, not {q!r}."
+        )
+    return values, not is_number(scalar(q))
+
+
+def _method(method: Any, sites: int) -> str:
+    name = choice("method", "auto" if method is None else method, ["auto", "exact", "vecchia"])
+    if name == "exact" and sites > MOST_EXACT_SITES:
+        raise XRobustError(
+            f"An exact likelihood on {sites:,} sites needs about {64e-9 * sites**2:,.0f} GB of memory, "
+            f"and the limit is {MOST_EXACT_SITES:,} sites. Use method='vecchia'."
+        )
+    return name if name != "auto" else "exact" if sites <= EXACT_SITES else "vecchia"
+
+
+def _describe(field: Field, rows: int, ruled: bool) -> dict[str, tuple[tuple, Output, str, str]]:
+    """The dimensions, layout, description and units of the outputs beside the model's."""
+    (dim,), squared, length = field.pooled, results.squared(field.units), field.geometry.frame.units
+    kappa = f"{squared} {length}^(-2 smoothness)" if length != "1" else squared
+    each = {
+        "q": ("q of the Lq-likelihood", "1"),
+        "kappa": ("variance over range to twice the smoothness", kappa),
+        "effective_replicates": ("effective number of replicates", "1"),
+    }
+    errors = {
+        "variance": squared,
+        "range": length,
+        "smoothness": "1",
+        "nugget": squared,
+        "kappa": kappa,
+    }
+    found: dict[str, tuple] = {name: (("q",), *text) for name, text in each.items()}
+    found |= {
+        f"{name}_stderr": (("q",), f"sandwich standard error of {name}", u)
+        for name, u in errors.items()
+    }
+    if ruled:
+        found |= {
+            f"path_{name}": (("step",), f"on the path: {text}", u)
+            for name, (text, u) in each.items()
+        }
+    found |= {
+        "weight": (("q", dim), "weight of the replicate: 1 for a typical one", "1"),
+        "gamma": ((dim, "lag"), "semivariance of the centred replicate", squared),
+        "distance": (("lag",), "mean distance", length),
+        "depth": ((dim,), "modified band depth of the replicate's variogram", "1"),
+        "outlying": ((dim,), "whether the functional boxplot marks the variogram", "1"),
+    }
+    sizes = {"q": rows, "step": PATH, "lag": _LAGS, dim: field.replicates}
+    return {
+        name: (
+            dims,
+            Output(tuple(sizes[d] for d in dims), bool if name == "outlying" else np.float64),
+            text,
+            units,
+        )
+        for name, (dims, text, units) in found.items()
+    }
+
+
+def _takeover(result: xr.Dataset, field: Field) -> list[str]:
+    effective = result["effective_replicates"]
+    if (
+        is_lazy(effective.data)
+        or "q" in result.dims
+        or not (effective < min(3, field.replicates / 4)).any()
+    ):
+        return []
+    return [
+        f"As few as {effective.min().item():.1f} of {field.replicates} replicates are effective, and "
+        "they are the quietest, so the variance may be far too low. Raise q=, or use q='auto'."
+    ]
