@@ -95,3 +95,25 @@ def archive(sites, replicates, seed=0, **parameters):
         model, scattered(sites, side=1.0), replicates=replicates, seed=seed + 1
     )
     return fields.rename("z").drop_attrs()
+
+
+def crowd(model, sites=500, side=10.0, seed=0):
+    """The truth, and its observation under noise model "a", "b" or "c" of Chakraborty (2019)."""
+    additive, beta, good = {"a": (5, 2, 0.95), "b": (50, 0.5, 0.9), "c": (100, 0.05, 0.8)}[model]
+    smooth_field = xrobust.covariance("matern", variance=6, range=0.5, smoothness=3)
+    truth = xrobust.simulate(smooth_field, scattered(sites, seed, side), seed=seed + 1)[
+        0
+    ].drop_vars("replicate")
+    truth = (truth + 55 + 1.5 * truth.x - truth.y).rename("z").drop_attrs()
+    rng = np.random.default_rng([seed, 2])
+    noisy = 2 * rng.beta(beta, beta, sites) * truth + additive * rng.normal(size=sites)
+    return truth, truth.where(rng.random(sites) < good, noisy)
+
+
+def detection(score, bad):
+    """The area under the ROC curve, and the recall at 1% false alarms. Untested counts as trusted."""
+    score = np.nan_to_num(np.asarray(score), nan=2.0)
+    gaps = score[~bad][:, None] - score[bad]
+    return np.mean((gaps > 0) + (gaps == 0) / 2), np.mean(
+        score[bad] < np.quantile(score[~bad], 0.01)
+    )

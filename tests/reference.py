@@ -178,3 +178,16 @@ def maximum_lq(values, distances, q, start, tolerance=1e-7):
     simplex = np.log(start) + 0.3 * np.eye(len(start) + 1, len(start), -1)
     options = {"xatol": tolerance, "fatol": tolerance, "maxiter": 5000, "initial_simplex": simplex}
     return np.exp(optimize.minimize(loss, np.log(start), method="Nelder-Mead", options=options).x)
+
+
+def box_statistics(x, y, values, delta, centre=np.median, window=0):
+    """The centre, interquartile range and count around each site, for values (step, site)."""
+    found = np.full((3, *values.shape), np.nan)
+    for step, i in np.ndindex(values.shape):
+        inside = (x > x[i] - delta) & (x <= x[i] + delta) & (y > y[i] - delta) & (y <= y[i] + delta)
+        box = values[max(step - window, 0) : step + window + 1, inside]
+        box = box[np.isfinite(box)]
+        found[2, step, i] = box.size
+        if box.size >= 3:
+            found[:2, step, i] = centre(box), np.subtract(*np.percentile(box, [75, 25]))
+    return found

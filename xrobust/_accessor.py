@@ -14,6 +14,8 @@ from ._kriging.simulation import simulate_given
 from ._kriging.validation import cross_validate
 from ._learners import learner_for, predict_fit
 from ._variogram.api import variogram
+from ._veracity.api import weighted_mapping
+from ._veracity.scoring import veracity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -439,6 +441,152 @@ class RobustAccessor:
         where = {"var": var, "x": x, "y": y, "crs": crs, "covariates": covariates}
         return predict(learner_for(self, self._obj, "frk", model | where), None, "fit")
 
+    def veracity(
+        self,
+        *,
+        delta: float | None = None,
+        alpha: float | None = None,
+        statistic: str = "median",
+        phi: str = "exponential",
+        decay: float = 1.0,
+        shift: float = 1.0,
+        reference: xr.DataArray | xr.Dataset | None = None,
+        mixing: float | str = "auto",
+        time_window: Any = None,
+        covariates: Names = None,
+        var: Hashable = None,
+        x: Hashable = None,
+        y: Hashable = None,
+        crs: Any = None,
+    ) -> xr.Dataset:
+        """Score each observation from 0 to 1: phi(|value − benchmark| / (alpha + spread)).
+
+        The benchmark and the spread are the median and the interquartile range in a box around
+        the site, itself included. An observation with under three values there gets NaN. Dask input
+        gives a lazy result that does not depend on the chunks. Lazy coordinates are loaded at once.
+
+        Parameters
+        ----------
+        delta
+            The half-width of the box (s − delta, s + delta], in metres east and north for lon/lat.
+            The default is 2.5 cells, or enough to test nearly all stations.
+        alpha
+            The baseline deviation, in the data's units. The default is each slice's usual spread.
+        statistic
+            The centre of a box: "median" or "mean".
+        phi, decay, shift
+            With λ = `decay` and c = `shift`: "exponential" exp(−λ x), "polynomial" (1 + x / c)^−λ,
+            or "log" (log(1 + c + x) / log(1 + c))^−λ.
+        reference, mixing
+            Trusted stations or a grid, in any CRS, which are kriged to the sites. `mixing` is their
+            share in the benchmark. "auto" trusts them more where neighbours are few.
+        time_window
+            The steps, or the duration, to either side over which the box extends in time.
+        covariates
+            Names of terms, such as elevation, whose effect is taken off before scoring.
+        var, x, y, crs
+            As for `variogram`.
+
+        Returns
+        -------
+        Dataset
+            `score`, `benchmark`, `spread`, `neighbors` and `observed` in the input's shape, and
+            the `delta` and `alpha` used.
+
+        References
+        ----------
+        Chakraborty (2019), "Contributions to Spatial Statistics and Big Data Analytics", Chapter 2.
+
+        Examples
+        --------
+        >>> import xrobust
+        >>> found = xrobust.sample("coalash").robust.veracity()
+        >>> float(found.observed[found.score.argmin("station")])
+        17.61
+        """
+        return veracity(
+            read_field(self._obj, var=var, x=x, y=y, crs=crs, covariates=covariates),
+            delta=delta,
+            alpha=alpha,
+            statistic=statistic,
+            phi=phi,
+            decay=decay,
+            shift=shift,
+            reference=reference,
+            mixing=mixing,
+            time_window=time_window,
+        )
+
+    def veracity_fit(
+        self,
+        *,
+        trend: str = "linear",
+        loss: str = "mm",
+        smoothing: float | str = "auto",
+        model: str | Sequence[str] = "matern",
+        robust: bool = True,
+        delta: float | None = None,
+        alpha: float | None = None,
+        statistic: str = "median",
+        phi: str = "exponential",
+        decay: float = 1.0,
+        shift: float = 1.0,
+        reference: xr.DataArray | xr.Dataset | None = None,
+        mixing: float | str = "auto",
+        time_window: Any = None,
+        covariates: Names = None,
+        var: Hashable = None,
+        x: Hashable = None,
+        y: Hashable = None,
+        crs: Any = None,
+    ) -> xr.Dataset:
+        """Carry veracity scores through the trend, the covariance and the map.
+
+        The trend is a regression weighted by the scores. Each residual is drawn towards its
+        neighbourhood's by 1 − score^smoothing. A model is fitted to the Cressie variogram of
+        those residuals, and they are kriged. Under dask each slice is gathered into one task.
+
+        Parameters
+        ----------
+        trend, covariates
+            The terms of the mean.
+        loss
+            "squared", "huber" or "mm".
+        smoothing
+            A number, or "auto" for the one that best predicts the reference stations among the
+            data or, failing those, the high scorers.
+        model
+            A covariance family, or a list to choose from.
+        robust
+            Whether the kriging also screens the smoothed residuals, as `krige` does.
+
+        The other options are those of `veracity`.
+
+        Returns
+        -------
+        Dataset
+            A prediction's variables, `score` and `smoothed_residual` on the data's sites, `beta`,
+            `r2`, `smoothing` and the covariance model. `predict` works from it.
+        """
+        learner = weighted_mapping(
+            read_field(self._obj, var=var, x=x, y=y, crs=crs, covariates=covariates),
+            trend=trend,
+            loss=loss,
+            smoothing=smoothing,
+            model=model,
+            robust=robust,
+            delta=delta,
+            alpha=alpha,
+            statistic=statistic,
+            phi=phi,
+            decay=decay,
+            shift=shift,
+            reference=reference,
+            mixing=mixing,
+            time_window=time_window,
+        )
+        return predict(learner, None, "fit")
+
     def predict(self, target: xr.DataArray | xr.Dataset) -> xr.Dataset:
         """Predict from this fit on any grid or stations, in any CRS, lazily if they are chunked.
 
@@ -479,7 +627,7 @@ class RobustAccessor:
         Parameters
         ----------
         method
-            The name of a predictor: "krige", "frk", or one of `frk`'s own methods.
+            The name of a predictor: "krige", "veracity_fit", "frk", or one of `frk`'s own methods.
         folds
             A number of random folds, or "loo" to leave one out. The default is "loo" for "krige"
             without `block`, and otherwise 10.

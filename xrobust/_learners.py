@@ -13,6 +13,7 @@ from ._core.field import read_field
 from ._kriging.api import kriging
 from ._kriging.predictor import Learner
 from ._kriging.saved import predict_from
+from ._veracity.api import restore, weighted_mapping
 
 
 def _frk() -> ModuleType:
@@ -25,6 +26,7 @@ def _frk() -> ModuleType:
 _LEARNERS: dict[str, Callable[..., Learner]] = {
     "krige": kriging,
     "frk": lambda field, **options: _frk().fixed_rank(field, **options),
+    "veracity_fit": weighted_mapping,
 }
 _FRK_METHODS = ("student", "gaussian", "mad_l1", "moments")
 _FIELD_OPTIONS = ("var", "x", "y", "crs", "covariates")
@@ -54,4 +56,5 @@ def learner_for(
 
 def predict_fit(fit: Labelled, target: Any) -> xr.Dataset:
     """Predict with the method that made the fit."""
-    return predict_from(fit, target, _frk().restore)
+    weighted = fit.attrs.get("method") == "veracity_fit"
+    return predict_from(fit, target, restore if weighted else _frk().restore)

@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib.figure import Figure
@@ -11,7 +12,7 @@ import xrobust
 from xrobust._cli import common, run
 from xrobust._io.sample import SAMPLES
 
-from ..fields import archive
+from ..fields import archive, scattered
 
 
 @pytest.fixture
@@ -193,3 +194,18 @@ def test_mlqe(command):
     xr.testing.assert_identical(
         xr.load_dataset("model.nc"), data.robust.mlqe(center=None, nugget=True)
     )
+
+
+def test_veracity_reads_and_writes_tables(command, tmp_path):
+    data = scattered(60)
+    table = pd.DataFrame(
+        {"id": [f"{i:03}" for i in range(60)], "x": data.x, "y": data.y, "rain": data}
+    )
+    table.assign(owner=["=1+1", *["a"] * 59]).to_csv("in.csv", index=False)
+    code, out, _ = command("veracity in.csv -o out.csv --plot out.png --delta 3")
+    written = pd.read_csv("out.csv", dtype={"station": str})
+    assert code == 0 and "Not tested: 0" in out
+    assert written.station.tolist() == table.id.tolist() and written.owner[0] == "'=1+1"
+    np.testing.assert_allclose(written.score, data.robust.veracity(delta=3).score)
+    assert command("veracity in.csv --reference in.csv --mixing 0.5 --fit -o fit.nc")[0] == 0
+    assert command("predict fit.nc --resolution 1 -o map.tif")[0] == 0

@@ -19,6 +19,7 @@ from .krige import krige
 from .mlqe import mlqe
 from .predict import predict
 from .variogram import variogram
+from .veracity import veracity
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -31,7 +32,7 @@ def commands() -> None:
     """
 
 
-for _command in (variogram, fit, krige, frk, predict, mlqe):
+for _command in (variogram, fit, krige, frk, predict, mlqe, veracity):
     commands.add_command(_command)
 
 

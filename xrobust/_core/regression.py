@@ -56,3 +56,29 @@ def _solve(design: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.nd
     gram = weighted @ design
     gram += 1e-13 * gram[..., :1, :1] * np.eye(design.shape[1])
     return np.linalg.solve(gram, (weighted @ values)[..., None])[..., 0]
+
+
+def orthonormalising(design: np.ndarray, covariates: int) -> np.ndarray | None:
+    """A matrix that turns the design into orthogonal columns of mean square one, the first constant.
+
+    Terms of position that repeat earlier ones, as on a transect, are dropped. None if one of the
+    last `covariates` columns does.
+    """
+    n, terms = design.shape
+    centring = np.eye(terms)
+    centring[0, 1:] = -design[:, 1:].mean(axis=0)
+    r = _upper(design @ centring) / np.sqrt(n)
+    scale = np.sqrt(np.mean(design**2, axis=0))
+    kept: list[int] = []
+    for term in range(terms):
+        new = abs(_upper(r[:, [*kept, term]])[-1, -1])
+        if new > max(1e-6 * np.linalg.norm(r[:, term]), 1e-12 * scale[term]):
+            kept.append(term)
+        elif term >= terms - covariates:
+            return None
+    upper = _upper(r[:, kept])
+    return centring[:, kept] @ np.linalg.inv(upper * np.sign(upper.diagonal())[:, None])
+
+
+def _upper(matrix: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))

@@ -19,7 +19,7 @@ from .parameters import COPULA, GEOMETRIC, TEXT, checked, from_values, to_values
 #: The units of a model that was built by hand, which suits data in any units.
 ANY_UNITS = "unknown"
 #: The kinds of result that hold a model.
-KINDS = ("covariance",)
+KINDS = ("covariance", "fit")
 
 
 def covariance(
@@ -181,7 +181,7 @@ class StoredModels:
 
     @classmethod
     def of(cls, result: Any, call: str) -> "StoredModels":
-        if not isinstance(result, xr.Dataset) or result.attrs.get("xrobust_kind") not in KINDS:
+        if not isinstance(result, xr.Dataset) or not _holds_model(result):
             raise XRobustError(
                 f"{call} needs a covariance model, not {_what(result)}. "
                 "Make one with vg.robust.fit(...) or xrobust.covariance(...)."
@@ -208,6 +208,11 @@ class StoredModels:
                 f"The model's range is in {ours}, and distances in {label} are in {theirs}. "
                 "Fit the model in the same coordinates, or give both the same crs=."
             )
+
+
+def _holds_model(result: xr.Dataset) -> bool:
+    kind = result.attrs.get("xrobust_kind")
+    return kind == "covariance" or (kind == "fit" and "model" in result)
 
 
 def _what(value: Any) -> str:

@@ -63,8 +63,8 @@ class Steps:
         return np.minimum(ordered[:, 1], 2 * ordered[:, 0])
 
 
-def cut_off(points: np.ndarray, values: np.ndarray, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
-    """The sites that are suspect, and those among them that lie in a block.
+def cut_off(points: np.ndarray, values: np.ndarray, steps: Steps) -> tuple[np.ndarray, ...]:
+    """The sites that are suspect, those among them that lie in a block, and those along a cliff.
 
     A soft edge is sharp among sites that are further apart, so thinned sites are searched too.
     """
@@ -92,9 +92,13 @@ def cut_off(points: np.ndarray, values: np.ndarray, steps: Steps) -> tuple[np.nd
             )
     away = np.abs(steps.away)
     usual = np.median(away)
-    return block | regions.outranked(1) | (
-        away > SUSPECT_JUMP * MAD_TO_SD * usual + 1e-3 * steps.unit
-    ), block
+    minor = block | regions.outranked(1)
+    beside = steps.neighbors
+    cliff = ~minor & (~minor[beside] & (regions.label[beside] != regions.label[:, None])).any(
+        axis=1
+    )
+    far = away > SUSPECT_JUMP * MAD_TO_SD * usual + 1e-3 * steps.unit
+    return minor | (far & ~cliff), block, cliff
 
 
 def _regions(steps: Steps, widely: bool = False) -> "_Regions":

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.mapping import Output
+from .._core.regression import orthonormalising
 from .._core.results import Status
 from .._core.trend import Trend
 from .._kriging.predictor import Fitted, Sites
@@ -63,29 +64,3 @@ def fit_frk(plan: FrkPlan, sites: Sites, values: np.ndarray) -> Fitted:
         "weight": weight,
     }
     return Fitted(Surface(plan.basis, plan.trend, found), found)
-
-
-def orthonormalising(design: np.ndarray, covariates: int) -> np.ndarray | None:
-    """A matrix that turns the design into orthogonal columns of mean square one, the first constant.
-
-    Terms of position that repeat earlier ones, as on a transect, are dropped. None if one of the
-    last `covariates` columns does.
-    """
-    n, terms = design.shape
-    centring = np.eye(terms)
-    centring[0, 1:] = -design[:, 1:].mean(axis=0)
-    r = _upper(design @ centring) / np.sqrt(n)
-    scale = np.sqrt(np.mean(design**2, axis=0))
-    kept: list[int] = []
-    for term in range(terms):
-        new = abs(_upper(r[:, [*kept, term]])[-1, -1])
-        if new > max(1e-6 * np.linalg.norm(r[:, term]), 1e-12 * scale[term]):
-            kept.append(term)
-        elif term >= terms - covariates:
-            return None
-    upper = _upper(r[:, kept])
-    return centring[:, kept] @ np.linalg.inv(upper * np.sign(upper.diagonal())[:, None])
-
-
-def _upper(matrix: np.ndarray) -> np.ndarray:
-    return np.asarray(np.linalg.qr(matrix, mode="r"))

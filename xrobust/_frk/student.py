@@ -93,9 +93,8 @@ def fit_lattice(
 class _Weights:
     """Each site's probability of being clean, and its noise under that and under Student's t."""
 
-    def __init__(
-        self, prior: Prior, sites: Sites, steps: Steps, suspect: np.ndarray, block: np.ndarray
-    ) -> None:
+    def __init__(self, prior: Prior, sites: Sites, steps: Steps, *marks: np.ndarray) -> None:
+        suspect, block, self._cliff = marks
         self._steps, self._block, self._rounds = steps, block, 0
         self._windows = [level.lattice.basis(sites.x, sites.y) for level in prior.levels[:0:-1]]
         self.clean, self.shares = np.where(suspect, 0.0, 1.0), np.ones(suspect.size)
@@ -121,7 +120,7 @@ class _Weights:
         t = np.abs(error) / np.sqrt(variance)
         local = np.median(t[self._steps.neighbors], axis=1)
         t /= np.maximum(self._roughness(t), np.minimum(local, _CAP))
-        support = self._steps.support(self.clean > 0.5)
+        support = np.where(self._cliff, 0.0, self._steps.support(self.clean > 0.5))
         t = np.minimum(t, _SUPPORT * support)
         before = self.clean
         barred = self._block if self._rounds else before == 0

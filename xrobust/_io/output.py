@@ -11,9 +11,10 @@ import xarray as xr
 
 from .._core.errors import XRobustError
 from .._core.geometry import Geometry
-from .._core.results import geometry_of
+from .._core.results import GRID_MAPPING, geometry_of
 
 NETCDF = (".nc", ".nc4")
+CSV = (".csv",)
 GEOTIFF = (".tif", ".tiff")
 
 
@@ -56,6 +57,8 @@ def write(result: xr.Dataset, path: Path) -> None:
     """Write a result in the format that the path's suffix names."""
     if path.suffix.lower() in GEOTIFF:
         _write_geotiff(result, path)
+    elif path.suffix.lower() in CSV:
+        _write_table(result, path)
     else:
         result.to_netcdf(path)
 
@@ -108,3 +111,21 @@ def _write_geotiff(result: xr.Dataset, path: Path) -> None:
             )
             file.set_band_description(band, str(name))
             file.set_band_unit(band, values.attrs.get("units", ""))
+
+
+def _write_table(result: xr.Dataset, path: Path) -> None:
+    """A row for each observation. Text that a spreadsheet would run gets an apostrophe before it."""
+    dims = result["observed"].dims
+    maps = result[[name for name, variable in result.data_vars.items() if variable.dims == dims]]
+    table = maps.drop_vars(GRID_MAPPING, errors="ignore").to_dataframe(dims).reset_index()
+    table = table[table["observed"].notna()].drop(
+        columns=[d for d in dims if d not in result.coords]
+    )
+    for name in table.select_dtypes(exclude=["number", "bool", "datetime", "timedelta"]):
+        table[name] = table[name].map(_as_text)
+    table.rename(columns=_as_text).to_csv(path, index=False)
+
+
+def _as_text(entry: object) -> object:
+    runs = isinstance(entry, str) and entry.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{entry}" if runs else entry

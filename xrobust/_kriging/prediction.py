@@ -27,7 +27,9 @@ def predict(learner: Learner, obj: Any, kind: str = "prediction") -> xr.Dataset:
     field = learner.field
     target = Target.for_field(obj, field)
     slices = {dim: field.array.sizes[dim] for dim in field.slice_dims}
-    own_dims = {dim for stored in learner.outputs.values() for dim in stored.dims}
+    own_dims = {dim for stored in learner.outputs.values() for dim in stored.dims} - set(
+        target.dims
+    )
     reserved = [*VARIABLES, *learner.outputs, *own_dims, "weight", "observed", "status"]
     results.check_names([*slices, *target.dims], reserved, field.label)
     outputs = {name: stored.output for name, stored in learner.outputs.items()}
@@ -36,7 +38,7 @@ def predict(learner: Learner, obj: Any, kind: str = "prediction") -> xr.Dataset:
         outputs["weight"] = Output(field.geometry.shape)
     if kind == "fit":
         outputs["observed"] = Output(field.geometry.shape)
-    fit = partial(_fit, learner.reader, learner.fit)
+    fit = partial(fit_arrays, learner.reader, learner.fit)
     found = run(fit, learner.arrays, outputs, target, slices, field.geometry.frame)
 
     variables = site_variables(found, field, target, obj is None)
@@ -44,6 +46,8 @@ def predict(learner: Learner, obj: Any, kind: str = "prediction") -> xr.Dataset:
         variables[name] = results.variable(
             (*slices, *stored.dims), found[name], stored.long_name, stored.units
         )
+        if stored.dims == field.geometry.dims:
+            variables[name] = variables[name].transpose(*field.array.dims)
     variables["status"] = results.status_variable(slices, found["status"])
     result = on_target(kind, variables, field, target, learner.attrs).assign_coords(
         learner.coords or {}
@@ -72,7 +76,8 @@ def run(
     return found | unpack(apply_slices(_outputs, [fits], len(slices)), outputs)
 
 
-def _fit(read: SliceReader, fit: Callable[..., Fitted], *arrays: Any) -> Fitted:
+def fit_arrays(read: SliceReader, fit: Callable[..., Fitted], *arrays: Any) -> Fitted:
+    """Fit one slice of stored arrays."""
     return fit(*read(*arrays))
 
 

@@ -1,6 +1,6 @@
 """What a method must provide in order to predict on targets and to be cross-validated."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -78,7 +78,7 @@ class Stored(NamedTuple):
     output: Output
     long_name: str
     units: str
-    dims: tuple[str, ...] = ()
+    dims: tuple[Hashable, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from .._core import results
+from .._core.decoding import Decoding
 from .._core.errors import XRobustError
 from .._core.field import Field
 from .._core.frame import Frame
-from .._core.mapping import Output
+from .._core.mapping import Output, is_lazy
 from .._core.trend import Trend
 from .prediction import on_target, run, site_variables
 from .predictor import Fitted, Predictor
@@ -51,12 +52,16 @@ def predict_from(fit: Any, obj: Any, restore: Restore) -> xr.Dataset:
     geometry, slices = field.geometry, dict(fit["status"].sizes)
     with _whole():
         names, make = restore(fit, geometry.frame)
-        arrays = [fit[name].transpose(*slices, ...).data for name in ("status", *names)]
+        arrays = [
+            fit[name].transpose(*slices, ..., *geometry.dims, missing_dims="ignore").data
+            for name in ("status", *names)
+        ]
     if obj is None:
         raise XRobustError(
             "predict needs a target. The fit itself holds the map of the data's sites."
         )
     target = Target.for_field(obj, field)
+    results.warn_once(f"Prediction of {field.label}", _extrapolations(fit, field, target))
     outputs = {"status": Output(dtype=np.int8)}
     found = run(partial(_restored, names, make), arrays, outputs, target, slices, geometry.frame)
     variables = site_variables(found, field, target, own=False)
@@ -71,3 +76,18 @@ def _restored(
     return Fitted(
         make(dict(zip(names, values, strict=True))) if usable else None, {"status": status}
     )
+
+
+def _extrapolations(fit: xr.Dataset, field: Field, target: Target) -> Iterator[str]:
+    """A note for each covariate that leaves the range that the fit saw, unless finding out is lazy work."""
+    for index, (name, variable) in enumerate(zip(field.covariates, target.covariates, strict=True)):
+        if "covariate_range" in fit and not is_lazy(variable.data, fit["covariate_range"].data):
+            low, high = (
+                fit["covariate_range"].variable.isel(covariate=index, end=end) for end in (0, 1)
+            )
+            values = variable.copy(data=Decoding.of(variable).apply(variable.values))
+            if (outside := ((values < low) | (values > high)).mean().item()) > 0:
+                yield (
+                    f"The covariate {name!r} is extrapolated at {outside:.1%} of the target: the fit saw "
+                    f"{low.min().item():.6g} to {high.max().item():.6g}. The errors do not allow for that."
+                )

@@ -64,7 +64,9 @@ class Target:
             field.geometry.frame.crs,
         )
         target = cls.of(obj, *(names if same_names else (None, None)))
-        frame = _target_frame(target.geometry.frame, field.geometry.frame, same_names, field.label)
+        frame = related_frame(
+            target.geometry.frame, field.geometry.frame, same_names, "The target", field.label
+        )
         target = replace(target, geometry=replace(target.geometry, frame=frame))
         if clash := set(target.geometry.dims) & set(field.slice_dims):
             raise XRobustError(
@@ -122,8 +124,8 @@ class TargetReader:
         return Sites(*part.frame.convert(*part.coordinates(), self.frame), values)
 
 
-def _target_frame(found: Frame, data: Frame, same_names: bool, label: str) -> Frame:
-    """The target's frame, with what it does not state taken from the data's."""
+def related_frame(found: Frame, data: Frame, same_names: bool, subject: str, label: str) -> Frame:
+    """The frame of other sites, with what they do not state taken from the data's."""
     if found.wkt is None and found.units == "1" and (same_names or not data.geographic):
         return data
     if found.wkt is None and found.units == data.units and not data.geographic:
@@ -134,8 +136,8 @@ def _target_frame(found: Frame, data: Frame, same_names: bool, label: str) -> Fr
         return found
     ours, theirs = (f.crs.name if f.crs else f"no CRS (units {f.units!r})" for f in (found, data))
     raise XRobustError(
-        f"The target has {ours} and {label} has {theirs}, so their coordinates cannot be matched. "
-        "Give the data a CRS with crs=, or the target one with .rio.write_crs(...)."
+        f"{subject} has {ours} and {label} has {theirs}, so their coordinates cannot be matched. "
+        "Give the data a CRS with crs=, or the other one with .rio.write_crs(...)."
     )
 
 

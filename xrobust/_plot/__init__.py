@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .._core.results import kind_of
-from .maps import draw_prediction, draw_validation
+from .maps import draw_prediction, draw_scores, draw_validation
 from .model import draw_model
 from .replicates import draw_replicates
 from .variogram import draw_variogram
@@ -15,6 +15,7 @@ _DRAW: dict[str, Callable[[Figure, xr.Dataset], None]] = {
     "variogram": draw_variogram,
     "covariance": draw_model,
     "prediction": draw_prediction,
+    "scores": draw_scores,
     "fit": draw_prediction,
     "validation": draw_validation,
 }

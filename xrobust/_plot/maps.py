@@ -104,3 +104,17 @@ def draw_validation(figure: Figure, result: xr.Dataset) -> None:
     rmse, crps, coverage = (result[name].item() for name in ("rmse", "crps", "coverage"))
     scores = f"RMSE {rmse:.3g}, CRPS {crps:.3g}, coverage {coverage:.1%}"
     figure.suptitle(f"Cross-validation{subject(result)}{which}\n{scores}", fontsize="medium")
+
+
+def draw_scores(figure: Figure, result: xr.Dataset) -> None:
+    """A map of the veracity scores, and their histogram."""
+    result, which = first_slice(result)
+    on_map, histogram = panels(figure, 2)
+    score = result["score"]
+    draw_weights(on_map, score, geometry_of(result), "score")
+    histogram.hist(score.values[np.isfinite(score.values)], np.linspace(0, 1, 26), color=COLOURS[0])
+    untested = int(result["observed"].count() - score.count())
+    histogram.set(
+        xlabel="score", ylabel="observations", title=f"{untested:,} not tested", xlim=(0, 1)
+    )
+    figure.suptitle(f"Veracity{subject(result)}{which}")

@@ -64,6 +64,7 @@ def _draw_boxplot(axis: Axes, result: xr.Dataset, dim: str) -> None:
         colour = f"C{rank + 1}" if name else "grey"
         axis.plot(distance, gamma.isel({dim: index}), "--", color=colour, linewidth=1, label=name)
     axis.set(xlim=(0, None), ylim=(0, None))
+    axis.locator_params(axis="x", nbins=4)
     axis.legend(
         fontsize="x-small", ncols=2, title=f"{outlying.size} outlying", title_fontsize="small"
     )

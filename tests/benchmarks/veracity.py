@@ -1,0 +1,66 @@
+"""Veracity scores beside SciPy and titanlib, and their growth with the stations."""
+
+import sys
+import tempfile
+from functools import partial
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+import xrobust
+
+from ..fields import DATA, detection, scattered
+from .harness import best_time, in_new_process, report
+
+
+def plain_scores(places, values, delta):
+    boxes = cKDTree(places).query_ball_point(places, delta, p=np.inf)
+    low, middle, high = np.transpose([np.percentile(values[box], [25, 50, 75]) for box in boxes])
+    return np.exp(-np.abs(values - middle) / (1 + high - low))
+
+
+def buddy_check(lat, lon, values, radius, passes):
+    import titanlib
+
+    points = titanlib.Points(lat, lon, np.zeros(len(values)))
+    return np.array(titanlib.buddy_check(points, values, [radius], [5], 2, -1, 0, 1, passes))
+
+
+def speed():
+    for sites in (100_000, 1_000_000):
+        data = scattered(sites, side=np.sqrt(sites * 4 / 30))
+        ours = best_time(partial(data.robust.veracity, delta=1, alpha=1))
+        print(
+            f"{sites:,} stations: {ours:.3f} s, and {best_time(data.robust.veracity, 2):.3f} s with defaults"
+        )
+        if sites == 100_000:
+            peer = best_time(
+                partial(plain_scores, np.transpose([data.x, data.y]), data.values, 1), 1
+            )
+            report("100,000 stations, 30 neighbours", ours, "cKDTree and percentile", peer)
+            check = partial(
+                buddy_check, data.y.values / 111.2, data.x.values / 111.2, data.values, 1128, 1
+            )
+            report("", ours, "titanlib, one pass", best_time(check, 1))
+    job = "import xrobust; xrobust.sample('coalash').robust.veracity()"
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (in_new_process(job, NUMBA_CACHE_DIR=cache)[0] for _ in range(2))
+    print(f"Compiling: {cold - warm:.1f} s")
+
+
+def gross_errors():
+    table = xrobust.open(DATA / "titan_gross_errors.txt")
+    bad = table.ge.values > 0
+    print(
+        "area {:.3f}, recall at 1% false alarms {:.3f}".format(
+            *detection(table.val.robust.veracity().score, bad)
+        )
+    )
+    flagged = buddy_check(table.lat.values, table.lon.values, table.val.values, 50_000, 3) > 0
+    print(f"titanlib: recall {flagged[bad].mean():.3f} at {flagged[~bad].mean():.1%} false alarms")
+
+
+if __name__ == "__main__":
+    for case in (speed, gross_errors):
+        if len(sys.argv) == 1 or case.__name__ in sys.argv:
+            case()

@@ -1,0 +1,59 @@
+"""``xrobust veracity``."""
+
+from typing import Any
+
+import click
+
+from .._io.output import CSV, NETCDF
+from .common import Items, Job, data_options, job_command, read
+from .tables import parameter_table
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+@click.command()
+@job_command
+@data_options
+@click.option("--delta", type=float, help="The half-width of the box, in units of distance.")
+@click.option("--alpha", type=float, help="The baseline deviation, in the data's units.")
+@click.option("--statistic", help="median or mean.")
+@click.option("--phi", help="exponential, polynomial or log.")
+@click.option("--decay", type=float, help="How fast phi falls.")
+@click.option("--shift", type=float, help="The shift of the polynomial and log phi.")
+@click.option("--reference", help="A file of trusted stations, or a grid.")
+@click.option(
+    "--mixing", type=_number_or_text, metavar="SHARE", help="The reference's share, or auto."
+)
+@click.option(
+    "--time-window",
+    type=_number_or_text,
+    metavar="SPAN",
+    help="Steps to either side, or such as 2h.",
+)
+@click.option("--covariates", type=Items(), help="Variables or coordinates to allow for.")
+@click.option("--fit", is_flag=True, help="Also fit and map, as veracity_fit does by default.")
+def veracity(job: Job, fit: bool, **options: Any) -> None:
+    """Score each observation's reliability, and write NetCDF or CSV."""
+    job.check(options.get("reference"), suffixes=NETCDF + CSV)
+    dataset, where = job.read()
+    if "reference" in options:
+        options["reference"] = read(options["reference"], encoding=job.encoding)
+    with job.working("veracity"):
+        method = dataset.robust.veracity_fit if fit else dataset.robust.veracity
+        result = method(**where, **options).compute()
+    job.finish(result)
+    click.echo(
+        parameter_table(
+            result, ["score", "neighbors", "delta", "alpha", "r2", "smoothing"], "veracity"
+        )
+    )
+    score = result["score"]
+    untested = int(result["observed"].count() - score.count())
+    click.echo(
+        f"{int((score < 0.1).sum()):,} of {int(score.count()):,} scores are under 0.1. Not tested: {untested:,}."
+    )

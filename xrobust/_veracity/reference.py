@@ -1,0 +1,94 @@
+"""A trusted reference, lined up with the data and kriged to their sites."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from .._core.axes import Labelled
+from .._core.errors import XRobustError, listing
+from .._core.field import Field, read_field, variables_of
+from .._core.mapping import Output
+from .._core.trend import Trend
+from .._kriging.kriger import KrigingPlan
+from .._kriging.prediction import fit_arrays, run
+from .._kriging.predictor import SliceReader
+from .._kriging.targets import Target, match_slices, related_frame
+from .modelling import fit_reference
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """`field` has the data's slices. It has their covariates too if the reference has them all."""
+
+    field: Field
+
+    @classmethod
+    def of(cls, obj: Any, data: Field) -> "Reference":
+        if not isinstance(obj, Labelled):
+            raise XRobustError(
+                f"reference must be a DataArray or Dataset, not a {type(obj).__name__}."
+            )
+        known = variables_of(obj)
+        var = (
+            data.array.name
+            if isinstance(obj, xr.Dataset) and data.array.name in obj.data_vars
+            else None
+        )
+        same_names = all(name in known for name in data.geometry.names)
+        x, y = data.geometry.names if same_names and obj.rio.crs is None else (None, None)
+        covariates = (
+            list(data.covariates) if all(name in known for name in data.covariates) else None
+        )
+        found = read_field(obj, var=var, x=x, y=y, covariates=covariates)
+        frame = related_frame(
+            found.geometry.frame, data.geometry.frame, x is not None, "The reference", data.label
+        )
+        apart = {
+            dim: f"reference_{dim}" for dim in found.geometry.dims
+        }  # they may share names with the data's
+
+        def lined_up(array: xr.DataArray) -> xr.DataArray:
+            array = array.drop_vars(
+                [n for n, c in array.coords.items() if set(c.dims) & set(apart)]
+            )
+            array = match_slices(
+                array.rename({k: v for k, v in apart.items() if k in array.dims}),
+                data,
+                "The reference",
+            )
+            if extra := set(array.dims) - {*apart.values(), *data.slice_dims}:
+                raise XRobustError(
+                    f"The reference has {listing(extra)}, which {data.label} lacks. Select along it."
+                )
+            return array
+
+        sizes = {dim: data.array.sizes[dim] for dim in data.slice_dims}
+        sizes |= dict(zip(apart.values(), found.geometry.shape, strict=True))
+        array = xr.DataArray(
+            lined_up(found.array).variable.set_dims(sizes).transpose(*sizes),
+            attrs=found.array.attrs,
+        )
+        geometry = replace(found.geometry, dims=tuple(apart.values()), frame=frame)
+        return cls(
+            Field(
+                array,
+                geometry,
+                (),
+                {name: lined_up(obj[name]).variable for name in found.covariates},
+            )
+        )
+
+    def kriged(self, data: Field) -> tuple[Any, Any]:
+        """The reference on the data's (*slices, *space), and the adjusted R² of its trend."""
+        field, geometry = self.field, self.field.geometry
+        linear, flat = (
+            Trend.parse(name, geometry, list(field.covariates)) for name in ("linear", "constant")
+        )
+        fit = partial(fit_reference, KrigingPlan(geometry.frame, linear, None, False), flat)
+        target = Target.for_field(None, data if field.covariates else replace(data, covariates={}))
+        slices = {dim: data.array.sizes[dim] for dim in data.slice_dims}
+        on_slice = partial(fit_arrays, SliceReader(geometry, field.decodings), fit)
+        found = run(on_slice, field.arrays(), {"r2": Output()}, target, slices, geometry.frame)
+        return found["prediction"], found["r2"]
