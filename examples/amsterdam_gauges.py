@@ -29,7 +29,9 @@ def daily(name, steps):
 gauges = daily("amsterdam_rain_crowd.nc", 288)
 radar = daily("amsterdam_rain_radar.nc", 24).rename(id="cell")
 wet = radar.time[radar.mean("cell") > 1]
-gauges, radar = (rain.sel(time=wet[wet.isin(gauges.time)]) for rain in (gauges, radar))
+gauges, radar = (
+    rain.sel(time=wet[wet.isin(gauges.dropna("time", thresh=30).time)]) for rain in (gauges, radar)
+)
 
 score = gauges.robust.veracity().score
 at_gauges = radar.robust.krige(

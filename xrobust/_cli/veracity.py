@@ -54,6 +54,5 @@ def veracity(job: Job, fit: bool, **options: Any) -> None:
     )
     score = result["score"]
     untested = int(result["observed"].count() - score.count())
-    click.echo(
-        f"{int((score < 0.1).sum()):,} of {int(score.count()):,} scores are under 0.1. Not tested: {untested:,}."
-    )
+    low, tested = int((score < 0.1).sum()), int(score.count())
+    click.echo(f"{low:,} of {tested:,} scores are under 0.1. Not tested: {untested:,}.")

@@ -126,7 +126,7 @@ def assemble(
     return xr.Dataset(variables, coords, {**header, **recorded})
 
 
-def check_names(dims: Iterable[Hashable], reserved: Iterable[str], label: str) -> None:
+def check_names(dims: Iterable[Hashable], reserved: Iterable[Hashable], label: str) -> None:
     """Refuse dimensions that would be carried into a result that has other uses for their names."""
     for name in set(dims).intersection(reserved):
         raise XRobustError(

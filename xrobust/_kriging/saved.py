@@ -86,8 +86,8 @@ def _extrapolations(fit: xr.Dataset, field: Field, target: Target) -> Iterator[s
                 fit["covariate_range"].variable.isel(covariate=index, end=end) for end in (0, 1)
             )
             values = variable.copy(data=Decoding.of(variable).apply(variable.values))
-            if (outside := ((values < low) | (values > high)).mean().item()) > 0:
+            if (outside := ((values < low) | (values > high)).values.mean()) > 0:
                 yield (
                     f"The covariate {name!r} is extrapolated at {outside:.1%} of the target: the fit saw "
-                    f"{low.min().item():.6g} to {high.max().item():.6g}. The errors do not allow for that."
+                    f"{low.values.min():.6g} to {high.values.max():.6g}. The errors do not allow for that."
                 )

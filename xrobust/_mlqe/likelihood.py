@@ -88,9 +88,11 @@ class Exact:
         missing = np.isnan(values)
         self._values, self._sites = np.where(missing, 0.0, values), (~missing).sum(axis=0)
         groups: dict[bytes, list[int]] = {}
-        for replicate in np.flatnonzero(missing.any(axis=0)):
+        for replicate in np.flatnonzero(missing.any(axis=0)).tolist():
             groups.setdefault(missing[:, replicate].tobytes(), []).append(replicate)
-        self._gaps = [(np.flatnonzero(missing[:, group[0]]), group) for group in groups.values()]
+        self._gaps = [
+            (np.flatnonzero(missing[:, group[0]]), np.array(group)) for group in groups.values()
+        ]
         self._ever = np.flatnonzero(missing.any(axis=1))
 
     def __call__(self, theta: np.ndarray) -> Evaluation:

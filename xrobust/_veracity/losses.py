@@ -29,26 +29,33 @@ def psi_and_rho(loss: str, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def weighted_regression(
     design: np.ndarray, values: np.ndarray, scores: np.ndarray, loss: str
 ) -> tuple[np.ndarray, float]:
-    """The beta that minimises Σ score x loss, and the R² of that loss against the plain mean."""
+    """The beta that minimises Σ score x loss, and the R² of that loss against the plain mean.
+
+    Under "mm" the root of the score scales the residual inside the loss, as in robustbase's
+    weighted MM-estimator, with which the thesis was computed.
+    """
+    inside, outside = (np.sqrt(scores), np.ones(scores.size)) if loss == "mm" else (1.0, scores)
 
     def solve(weights: np.ndarray) -> np.ndarray:
         root = np.sqrt(weights)
         return np.linalg.lstsq(design * root[:, None], values * root)[0]
+
+    def sizes(fitted: np.ndarray | float) -> np.ndarray:
+        return inside * np.abs(values - fitted)
 
     if loss == "squared":
         beta, scale = solve(scores), 1.0
     else:
         step = -(-values.size // 20_000)
         beta = robust_regression(design[::step], values[::step], seed=0)
-        scale = _m_scale(np.abs(values - design @ beta))
+        scale = _m_scale(sizes(design @ beta))
         for _ in range(100):
-            t = np.maximum(np.abs(values - design @ beta) / scale, 1e-9)
+            t = np.maximum(sizes(design @ beta) / scale, 1e-9)
             before, beta = beta, solve(scores * psi_and_rho(loss, t)[0] / t)
             if np.abs(beta - before).max() <= 1e-9 * scale:
                 break
     left, total = (
-        scores @ psi_and_rho(loss, np.abs(values - m) / scale)[1]
-        for m in (design @ beta, values.mean())
+        outside @ psi_and_rho(loss, sizes(m) / scale)[1] for m in (design @ beta, values.mean())
     )
     return beta, float(1 - left / total) if total > 0 else np.nan
 

@@ -95,7 +95,7 @@ def score(
         _decoded(decoding.apply, array[(slice(None),) * depth + (0,)])
         for decoding, array in zip(field.decodings, field.arrays(), strict=True)
     )
-    subset = (..., *geometry.subset(_SURVEY_SITES))
+    subset: tuple[Any, ...] = (..., *geometry.subset(_SURVEY_SITES))
     effect: Any = 0.0
     if covariates:
         fit = partial(
