@@ -209,3 +209,14 @@ def test_veracity_reads_and_writes_tables(command, tmp_path):
     np.testing.assert_allclose(written.score, data.robust.veracity(delta=3).score)
     assert command("veracity in.csv --reference in.csv --mixing 0.5 --fit -o fit.nc")[0] == 0
     assert command("predict fit.nc --resolution 1 -o map.tif")[0] == 0
+
+
+def test_predictive_process_writes_a_fit_that_predicts(command):
+    scattered(50).rename("z").to_netcdf("in.nc")
+    code, out, err = command(
+        "predictive-process in.nc --knots 9 --draws 16 --warmup 0 -o fit.nc --plot fit.png"
+    )
+    assert code == 0 and "rhat" in out and "not_converged" in err
+    assert xr.load_dataset("fit.nc").sizes["knot"] == 9
+    assert command("predict fit.nc --resolution 1 -o map.tif")[0] == 0
+    assert command("predictive-process in.nc --knots 51 -o fit.nc")[0] == 1

@@ -18,6 +18,7 @@ from .frk import frk
 from .krige import krige
 from .mlqe import mlqe
 from .predict import predict
+from .predictive_process import predictive_process
 from .variogram import variogram
 from .veracity import veracity
 
@@ -32,7 +33,7 @@ def commands() -> None:
     """
 
 
-for _command in (variogram, fit, krige, frk, predict, mlqe, veracity):
+for _command in (variogram, fit, krige, frk, predict, mlqe, veracity, predictive_process):
     commands.add_command(_command)
 
 

@@ -14,7 +14,7 @@ from .._core.frame import Frame
 from .._core.mapping import Output, apply_slices
 from .families import FAMILIES
 from .model import Model
-from .parameters import COPULA, GEOMETRIC, TEXT, checked, from_values, to_values
+from .parameters import COPULA, GEOMETRIC, TEXT, checked, fixed_smoothness, from_values, to_values
 
 #: The units of a model that was built by hand, which suits data in any units.
 ANY_UNITS = "unknown"
@@ -55,11 +55,6 @@ def covariance(
     0.7358
     """
     name = choice("model", model, FAMILIES)
-    own = FAMILIES[name].smoothness
-    if smoothness is not None and own not in (None, smoothness):
-        raise XRobustError(
-            f"model={name!r} has no smoothness to set. Leave it out, or use 'matern'."
-        )
     given = {
         "variance": variance,
         "range": range,
@@ -67,7 +62,7 @@ def covariance(
         "azimuth": azimuth,
         "ratio": ratio,
     }
-    given["smoothness"] = 0.5 if smoothness is None else smoothness
+    given["smoothness"] = fixed_smoothness(name, smoothness) or 0.5
     return _by_hand({"model": name, **given}, GEOMETRIC, ANY_UNITS, ANY_UNITS)
 
 

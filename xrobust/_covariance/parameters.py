@@ -102,3 +102,13 @@ def from_values(values: Mapping[str, Any]) -> Model | None:
         copula,
         checked_dependence(values["dependence"], copula),
     )
+
+
+def fixed_smoothness(family: str, smoothness: object) -> float | None:
+    """The family's own smoothness, or the one given, or None if that is left open."""
+    own = FAMILIES[family].smoothness
+    if smoothness is not None and own not in (None, smoothness):
+        raise XRobustError(
+            f"model={family!r} has no smoothness to set. Leave it out, or use 'matern'."
+        )
+    return own or (None if smoothness is None else checked("smoothness", smoothness))

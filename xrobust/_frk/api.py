@@ -1,7 +1,6 @@
 """Fixed rank kriging of a labelled array."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,12 +12,13 @@ from .._core.axes import Labelled
 from .._core.errors import XRobustError, as_list, choice, is_number, scalar, whole
 from .._core.field import Field
 from .._core.frame import Frame
-from .._core.mapping import Output, load_here
+from .._core.lattices import even_points
+from .._core.mapping import load_here
 from .._core.results import Status
 from .._core.trend import Trend
-from .._kriging.predictor import Learner, Predictor, Stored
-from .._kriging.targets import Target
-from .bisquare import Bisquares, even_points, nearest_bin
+from .._kriging.predictor import Learner, Predictor, Stored, stored_on
+from .._kriging.targets import given_places
+from .bisquare import Bisquares, nearest_bin
 from .fitter import FrkPlan, fit_frk
 from .lattice import Lattice, lattice_for
 from .prior import level_lattices
@@ -116,25 +116,11 @@ def _knots(field: Field, knots: Any, count: int | None) -> list[np.ndarray]:
 
 
 def _resolution(field: Field, knots: Any) -> np.ndarray:
-    if isinstance(knots, Labelled):
-        sites = Target.for_field(knots, replace(field, covariates={})).reader(field.geometry.frame)(
-            (), ()
-        )
-        return np.array([sites.x, sites.y])[:, sites.usable]
-    if is_number(scalar(knots)):
-        count = whole("knots", knots, least=2)
-        _limit("knots", count, MOST_KNOTS)
-        return even_points(field.geometry, count)
-    try:
-        places = np.array(knots, float)
-    except (TypeError, ValueError):
-        places = np.empty(0)
-    if places.ndim != 2 or places.shape[1] != 2 or not np.isfinite(places).all():
-        raise XRobustError(
-            "knots must be a count, rows of (x, y) or a labelled array with coordinates, or a list "
-            "with one of these for each resolution."
-        )
-    return places.T
+    if not is_number(scalar(knots)):
+        return given_places("knots", knots, field)
+    count = whole("knots", knots, least=2)
+    _limit("knots", count, MOST_KNOTS)
+    return even_points(field.geometry, count)
 
 
 def _bins(field: Field, bins: Any, knots: int) -> np.ndarray:
@@ -237,11 +223,7 @@ def _layout(
             units,
         ),
     }
-    outputs = {
-        name: Stored(Output(tuple(sizes[dim] for dim in dims)), text, unit, dims)
-        for name, (dims, text, unit) in described.items()
-    }
-    return outputs, coords
+    return stored_on(described, sizes), coords
 
 
 def restore(fit: xr.Dataset, frame: Frame) -> tuple[list[str], Callable[..., Predictor]]:

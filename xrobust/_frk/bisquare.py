@@ -9,8 +9,6 @@ from scipy.spatial import cKDTree
 from .._core.errors import XRobustError
 from .._core.frame import Frame
 from .._core.geometry import Geometry
-from .._core.trend import around, central_longitude
-from .lattice import lengths
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,30 +72,6 @@ def _radii(knots: np.ndarray, frame: Frame, elliptical: bool) -> np.ndarray:
     return 2 * np.array(
         [np.median(d[np.isfinite(d)]) if np.isfinite(d).any() else spacing for d in along]
     )
-
-
-def even_points(geometry: Geometry, count: int) -> np.ndarray:
-    """About `count` points (2, n) at the centres of equal cells over the sites' bounding box."""
-    x, y = geometry.outline().coordinates()
-    x, y = x[np.isfinite(x + y)], y[np.isfinite(x + y)]
-    frame = geometry.frame
-    if frame.geographic:
-        x = around(x, central_longitude(x))
-    closed = frame.geographic and np.ptp(x) > 330
-    east, north = lengths(frame, np.linspace(y.min(), y.max(), 50))
-    width, height = np.mean(east) * np.ptp(x), north * np.ptp(y)
-    step = max(np.sqrt(width * height / count), max(width, height) / count)
-    rows = max(round(height / step), 1)
-    found = []
-    for latitude in y.min() + np.ptp(y) * (np.arange(rows) + 0.5) / rows:
-        span = 360 if closed else np.ptp(x)
-        columns = max(
-            round(lengths(frame, latitude)[0] * span / step) if closed else round(count / rows), 1
-        )
-        found.append(
-            [x.min() + span * (np.arange(columns) + 0.5) / columns, np.full(columns, latitude)]
-        )
-    return np.hstack(found)
 
 
 def nearest_bin(geometry: Geometry, centres: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .._core.frame import Frame
 from .._core.geometry import Geometry
+from .._core.lattices import lengths
 from .._core.trend import around, central_longitude
 
 #: Unless told otherwise, a grid of up to this many cells has a function on each.
@@ -15,8 +16,6 @@ MOST_CELLS = 200_000
 _PER_STATION, _FOR_STATIONS = 10, (2_500, 120_000)
 #: The lattice reaches this share of the data's size beyond them, in ever longer steps.
 _MARGIN, _GROWTH = 0.25, 1.5
-#: Near a pole, east-west distances are kept from shrinking further, for the conditioning's sake.
-_LEAST_COSINE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,14 +112,6 @@ class Lattice:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix
-
-
-def lengths(frame: Frame, y: np.ndarray | float) -> tuple[np.ndarray | float, float]:
-    """The distance that a unit of x and a unit of y span at `y`."""
-    if frame.axes is None:
-        return frame.scale
-    degree = np.radians(frame.axes[0])
-    return degree * np.maximum(np.cos(np.radians(y)), _LEAST_COSINE), degree
 
 
 def lattice_for(geometry: Geometry, basis: int | None) -> Lattice:

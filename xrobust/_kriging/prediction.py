@@ -1,6 +1,6 @@
 """Running a learner on each slice and predicting on a target, eagerly or under dask."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -39,9 +39,11 @@ def predict(learner: Learner, obj: Any, kind: str = "prediction") -> xr.Dataset:
     if kind == "fit":
         outputs["observed"] = Output(field.geometry.shape)
     fit = partial(fit_arrays, learner.reader, learner.fit)
-    found = run(fit, learner.arrays, outputs, target, slices, field.geometry.frame)
+    found = run(
+        fit, learner.arrays, outputs, target, slices, field.geometry.frame, learner.maps or ()
+    )
 
-    variables = site_variables(found, field, target, obj is None)
+    variables = site_variables(found, field, target, obj is None, learner.maps)
     for name, stored in learner.outputs.items():
         variables[name] = results.variable(
             (*slices, *stored.dims), found[name], stored.long_name, stored.units
@@ -63,16 +65,18 @@ def run(
     target: Target,
     slices: dict[Hashable, int],
     frame: Frame,
+    further: Iterable[str] = (),
 ) -> dict[str, Any]:
     """The `outputs` of `fit` on each slice of `arrays`, and its prediction on the target."""
-    read, covariates = target.reader(frame), target.covariate_arrays(slices)
+    on_window = partial(_predict, target.reader(frame), tuple(further))
+    covariates, names = target.covariate_arrays(slices), [*VARIABLES, *further]
     if target.chunks is None and not is_lazy(*arrays, *covariates):
-        on_sites = dict.fromkeys(VARIABLES, Output(target.geometry.shape))
-        both = partial(_fit_and_predict, fit, read, len(arrays))
+        on_sites = dict.fromkeys(names, Output(target.geometry.shape))
+        both = partial(_fit_and_predict, fit, on_window, len(arrays))
         return map_slices(both, [*arrays, *covariates], len(slices), {**outputs, **on_sites})
     fits = apply_slices(fit, arrays, len(slices), singly=True)
     chunks = target.chunks or tuple((size,) for size in target.geometry.shape)
-    found = map_windows(partial(_predict, read), fits, covariates, chunks, VARIABLES)
+    found = map_windows(on_window, fits, covariates, chunks, names)
     return found | unpack(apply_slices(_outputs, [fits], len(slices)), outputs)
 
 
@@ -86,21 +90,29 @@ def _outputs(fitted: Fitted) -> dict[str, Any]:
 
 
 def _predict(
-    read: TargetReader, fitted: Fitted, window: Sequence[slice], *covariates: np.ndarray
+    read: TargetReader,
+    further: Iterable[str],
+    fitted: Fitted,
+    window: Sequence[slice],
+    *covariates: np.ndarray,
 ) -> dict[str, Any]:
-    return fitted.predict(read(window, covariates))
+    return fitted.predict(read(window, covariates), further)
 
 
 def _fit_and_predict(
-    fit: Callable[..., Fitted], read: TargetReader, count: int, *arrays: Any
+    fit: Callable[..., Fitted], on_window: Callable[..., dict], count: int, *arrays: Any
 ) -> dict[str, Any]:
     """One slice from start to end, so that its predictor, which may be large, is dropped at once."""
     fitted = fit(*arrays[:count])
-    return fitted.outputs | _predict(read, fitted, (), *arrays[count:])
+    return fitted.outputs | on_window(fitted, (), *arrays[count:])
 
 
 def site_variables(
-    found: Mapping[str, Any], field: Field, target: Target, own: bool
+    found: Mapping[str, Any],
+    field: Field,
+    target: Target,
+    own: bool,
+    maps: Mapping[str, tuple[str, str]] | None = None,
 ) -> dict[str, xr.Variable]:
     """The variables of a prediction, in the field's order of dimensions if it is its `own` target."""
     described = {name: (text, field.units) for name, text in VARIABLES.items()} | {
@@ -111,7 +123,7 @@ def site_variables(
     order = field.array.dims if own else (*field.slice_dims, *target.dims)
     return {
         name: results.variable(dims, found[name], *text).transpose(*order)
-        for name, text in described.items()
+        for name, text in {**described, **(maps or {})}.items()
         if name in found
     }
 

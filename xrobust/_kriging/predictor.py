@@ -1,6 +1,6 @@
 """What a method must provide in order to predict on targets and to be cross-validated."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -39,8 +39,8 @@ class Predictor(Protocol):
     def nugget(self) -> float:
         """The variance that a new clean observation adds to the field's."""
 
-    def predict(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
-        """The field's mean and variance at usable sites."""
+    def predict(self, sites: Sites) -> tuple[Any, ...]:
+        """The field's mean and variance at usable sites, and then a dict of any further maps."""
 
 
 @dataclass(frozen=True)
@@ -50,13 +50,15 @@ class Fitted:
     predictor: Predictor | None
     outputs: dict[str, Any]
 
-    def predict(self, sites: Sites) -> dict[str, np.ndarray]:
-        """The three variables of a prediction, which are NaN at sites that are not usable."""
+    def predict(self, sites: Sites, further: Iterable[str] = ()) -> dict[str, np.ndarray]:
+        """The three variables of a prediction and the `further` maps, NaN at sites that are not usable."""
         mean, variance = np.full((2, sites.x.size), np.nan)
-        usable = sites.usable
+        maps, usable = {name: mean.copy() for name in further}, sites.usable
         if self.predictor is not None and usable.any():
-            mean[usable], variance[usable] = self.predictor.predict(sites.take(usable))
-        return prediction_values(
+            mean[usable], variance[usable], *more = self.predictor.predict(sites.take(usable))
+            for name, values in maps.items():
+                values[usable] = more[0][name]
+        return maps | prediction_values(
             mean, variance, self.predictor.nugget if self.predictor else np.nan
         )
 
@@ -81,6 +83,16 @@ class Stored(NamedTuple):
     dims: tuple[Hashable, ...] = ()
 
 
+def stored_on(
+    described: Mapping[str, tuple[tuple, str, str]], sizes: Mapping[Any, int]
+) -> dict[str, Stored]:
+    """Outputs from their dimensions, descriptions and units."""
+    return {
+        name: Stored(Output(tuple(sizes[dim] for dim in dims)), text, units, dims)
+        for name, (dims, text, units) in described.items()
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class Learner:
     """A method with its options checked, ready to be fitted to each slice of a field.
@@ -98,6 +110,8 @@ class Learner:
     leave_one_out: Callable[..., dict[str, Any]] | None = None
     #: The coordinates of the `outputs`.
     coords: dict[str, Any] | None = None
+    #: The descriptions and units of the predictor's further maps.
+    maps: dict[str, tuple[str, str]] | None = None
 
     @property
     def arrays(self) -> list[Any]:

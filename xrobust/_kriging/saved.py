@@ -21,6 +21,7 @@ from .targets import Target
 
 #: From a fit and its frame to the variables that it needs, and a maker of one slice's predictor.
 Restore = Callable[[xr.Dataset, Frame], tuple[list[str], Callable[..., Predictor]]]
+_FURTHER_MAPS = ("lower", "median", "upper", "local_variance")
 
 
 def field_of(fit: Any) -> Field:
@@ -62,9 +63,12 @@ def predict_from(fit: Any, obj: Any, restore: Restore) -> xr.Dataset:
         )
     target = Target.for_field(obj, field)
     results.warn_once(f"Prediction of {field.label}", _extrapolations(fit, field, target))
+    maps = {name: (fit[name].long_name, fit[name].units) for name in _FURTHER_MAPS if name in fit}
     outputs = {"status": Output(dtype=np.int8)}
-    found = run(partial(_restored, names, make), arrays, outputs, target, slices, geometry.frame)
-    variables = site_variables(found, field, target, own=False)
+    found = run(
+        partial(_restored, names, make), arrays, outputs, target, slices, geometry.frame, maps
+    )
+    variables = site_variables(found, field, target, own=False, maps=maps)
     variables["status"] = results.status_variable(slices, found["status"])
     return on_target("prediction", variables, field, target, {"method": fit.attrs["method"]})
 

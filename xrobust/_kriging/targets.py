@@ -163,3 +163,20 @@ def match_slices(array: xr.DataArray, field: Field, subject: str) -> xr.DataArra
         if field.array[dim].ndim == 0 and field.array[dim].values[()] in array.indexes[dim]:
             array = array.sel({dim: field.array[dim].values[()]})  # the field is one of its slices
     return array
+
+
+def given_places(option: str, given: Any, field: Field) -> np.ndarray:
+    """Rows of (x, y), or labelled sites in any CRS, as (2, n) in the field's coordinates."""
+    if isinstance(given, Labelled):
+        target = Target.for_field(given, replace(field, covariates={}))
+        sites = target.reader(field.geometry.frame)((), ())
+        return np.array([sites.x, sites.y])[:, sites.usable]
+    try:
+        places = np.array(given, float)
+    except (TypeError, ValueError):
+        places = np.empty(0)
+    if places.ndim != 2 or places.shape[1] != 2 or not np.isfinite(places).all():
+        raise XRobustError(
+            f"{option} must be a count, rows of (x, y), or a labelled array of sites."
+        )
+    return places.T

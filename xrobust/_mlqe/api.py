@@ -26,7 +26,7 @@ from .._core.mapping import Output, is_lazy, map_slices
 from .._core.results import Status, variable
 from .._covariance.api import model_outputs, model_variables
 from .._covariance.families import FAMILIES
-from .._covariance.parameters import GEOMETRIC, checked
+from .._covariance.parameters import GEOMETRIC, fixed_smoothness
 from .._variogram.lags import choose_lags
 from .choice import PATH
 from .fitter import FEWEST_SITES, MlqePlan, fit_replicates
@@ -159,12 +159,7 @@ def _with_replicates(field: Field, dim: Any) -> Field:
 
 def _layout(model: Any, smoothness: Any, nugget: Any) -> Layout:
     family = choice("model", model, FAMILIES)
-    own = FAMILIES[family].smoothness
-    if smoothness is not None and own not in (None, smoothness):
-        raise XRobustError(
-            f"model={family!r} has no smoothness to set. Leave it out, or use 'matern'."
-        )
-    fixed = own or (None if smoothness is None else checked("smoothness", smoothness))
+    fixed = fixed_smoothness(family, smoothness)
     return Layout(
         family, fixed, False if is_number(nugget) and nugget == 0 else flag("nugget", nugget)
     )

@@ -18,7 +18,12 @@ _WEIGHT_COLOURS = LinearSegmentedColormap.from_list("weight", ["#7f0000", "#ef65
 
 
 def draw_map(
-    axis: Axes, values: xr.DataArray, geometry: Geometry, title: str, **style: Any
+    axis: Axes,
+    values: xr.DataArray,
+    geometry: Geometry,
+    title: str,
+    low_on_top: bool = False,
+    **style: Any,
 ) -> None:
     """A grid as cells, or stations as dots. Colours span all but the extreme percents."""
     geometry, index = geometry.northward()
@@ -33,7 +38,7 @@ def draw_map(
         drawn: Any = axis.pcolormesh(x, y, data[thin], shading="nearest", rasterized=True, **style)
     else:
         x, y = geometry.coordinates()
-        order = np.argsort(-data.ravel())  # low weights on top
+        order = np.argsort(-data.ravel() if low_on_top else data.ravel())
         size = float(np.clip(9000 / x.size, 1, 45))
         drawn = axis.scatter(x[order], y[order], size, data.ravel()[order], linewidths=0, **style)
     latitude = np.nanmean(geometry.y) if geometry.frame.geographic else 0.0
@@ -51,7 +56,7 @@ def draw_map(
 
 
 def draw_weights(axis: Axes, weights: xr.DataArray, geometry: Geometry, title: str) -> None:
-    draw_map(axis, weights, geometry, title, cmap=_WEIGHT_COLOURS, vmin=0, vmax=1)
+    draw_map(axis, weights, geometry, title, low_on_top=True, cmap=_WEIGHT_COLOURS, vmin=0, vmax=1)
 
 
 def draw_prediction(figure: Figure, result: xr.Dataset) -> None:

@@ -50,7 +50,7 @@ class TrendAndResidual:
         return self.residual.nugget
 
     def predict(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
-        mean, variance = self.residual.predict(Sites(sites.x, sites.y))
+        mean, variance, *_ = self.residual.predict(Sites(sites.x, sites.y))
         return mean + self.trend.design(sites.x, sites.y, *sites.covariates) @ self.beta, variance
 
 

@@ -1,0 +1,93 @@
+"""Predicting from stored draws."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.threads import thread_map
+from .._core.trend import Trend
+from .._covariance.tables import radial_table
+from .._kernels.mcmc import whitened
+from .._kriging.predictor import Sites
+from .chains import CLEAN_VARIANCE
+
+#: A prediction averages over about this many of the draws.
+_DRAWS = 500
+_BATCH = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class PosteriorField:
+    """`stored` has the draws on (chain, draw, ...), and the knots as (knot, axis)."""
+
+    trend: Trend
+    margin: tuple[str, float]
+    student: bool
+    corrected: bool
+    stored: Mapping[str, Any]
+
+    @property
+    def nugget(self) -> float:
+        return float(np.mean(self.stored["nugget"])) * (CLEAN_VARIANCE if self.student else 1.0)
+
+    def predict(self, sites: Sites) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        parts = thread_map(
+            lambda s: self._summary(sites.take(slice(s, s + _BATCH))),
+            range(0, sites.x.size, _BATCH),
+        )
+        mean, variance, lower, median, upper, local = np.hstack(parts)
+        return (
+            mean,
+            variance,
+            {"lower": lower, "median": median, "upper": upper, "local_variance": local},
+        )
+
+    def _summary(self, sites: Sites) -> np.ndarray:
+        from scipy.special import ndtri
+
+        stored, frame, n = self.stored, self.trend.frame, sites.x.size
+        table, points = radial_table(*self.margin), frame.positions(sites.x, sites.y)
+        design = self.trend.design(sites.x, sites.y, *sites.covariates)
+        knots = frame.positions(*stored["knots"].T)
+        mixing = (
+            frame.positions(*stored["mixing_knots"].T)
+            if "mixing_knots" in stored
+            else np.empty((3, 0))
+        )
+        chosen = list(np.ndindex(stored["range"].shape))[:: -(-stored["range"].size // _DRAWS)]
+        (means, extra, local), (a2, b2) = np.empty((3, len(chosen), n)), np.empty((2, n))
+        a, b = np.empty((knots.shape[1], n)), np.empty((mixing.shape[1], n))
+        for row, draw in enumerate(chosen):
+            whitened(table, points, knots, float(stored["range"][draw]), a, a2)
+            whitened(table, points, mixing, float(stored["range"][draw]), b, b2)
+            nu, mixed = (
+                (stored["mixing_variance"][draw], stored["mixing_state"][draw] @ b)
+                if b.size
+                else (0.0, 0.0)
+            )
+            variance = stored["variance"][draw]
+            local[row] = variance * np.exp(nu / 2 - np.sqrt(nu) * mixed)
+            means[row] = design @ stored["trend_coefficient"][draw] + np.sqrt(local[row]) * (
+                stored["field_state"][draw] @ a
+            )
+            extra[row] = (
+                self.corrected
+                * variance
+                * np.maximum(np.exp(nu) - a2 * np.exp(nu * (1 + b2) / 2), 0)
+            )
+        deviates = ndtri(
+            np.random.default_rng(0).permutation(np.arange(0.5, len(chosen))) / len(chosen)
+        )
+        quantiles = np.quantile(
+            means + np.sqrt(extra) * deviates[:, None], [0.025, 0.5, 0.975], axis=0
+        )
+        return np.array(
+            [
+                means.mean(axis=0),
+                means.var(axis=0) + extra.mean(axis=0),
+                *quantiles,
+                local.mean(axis=0),
+            ]
+        )
