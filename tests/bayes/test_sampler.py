@@ -20,16 +20,16 @@ def problem(sites, knots, mixing, term, values, student, corrected):
 
 
 @pytest.mark.parametrize(
-    ("mixers", "student", "corrected", "thorough"),
-    [(3, True, True, True), (3, True, True, False), (2, False, False, True), (0, True, True, True)],
+    ("mixers", "student", "corrected"), [(3, True, True), (2, False, False), (0, True, True)]
 )
-def test_gewekes_joint_distribution(mixers, student, corrected, thorough):
+def test_gewekes_joint_distribution(mixers, student, corrected):
     """Sampling in turn the parameters and new data must leave the prior as it is."""
     rng = np.random.default_rng(mixers)
     sites, knots, mixing = np.split(rng.random((11 + mixers, 2)), [8, 11])
     term = np.full(8, 0.03)
     chain = Chain(problem(sites, knots, mixing, term, np.zeros(8), student, corrected), rng)
-    chain._thorough, chain._sizes[0], seen = thorough, 0.3, []
+    chain.run(96, tune=True)
+    seen = []
     for _ in range(6000):
         theta, u, beta, g = np.split(chain.run(3)[-1], [4, 7, 8])
         bases = (basis(sites, places, np.exp(theta[1])) for places in (knots, mixing))

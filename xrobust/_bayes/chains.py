@@ -11,8 +11,6 @@ from .._kernels.mcmc import advance
 #: The variance of the normal noise that Student's t fits with scale one.
 CLEAN_VARIANCE = 1.44
 _BLOCK = 48
-#: Up to this many sites, each iteration makes every move.
-_THOROUGH_SITES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,32 +59,41 @@ class Chain:
             np.empty((m + k, n)),
             np.empty((m + k, m + k)),
         )
-        self._rng, self._free, self._thorough = rng, problem.free, n <= _THOROUGH_SITES
+        self._rng, self._free = rng, problem.free
         self.theta, self.g = (
             problem.prior[0] + 0.5 * problem.prior[1] * rng.normal(size=4),
             np.zeros(q),
         )
         self.shares = np.maximum(problem.student * problem.rows[-1] ** 2 - 9, 1)
-        self._steps, self._sizes = 3 * np.eye(4)[: problem.free], np.array([0.1, 2.0])
+        self._steps, self._sizes = 3 * np.eye(problem.free, 4 + q), np.array([0.1, 2.0])
         self._width, self.outlying = 4 + m + k - 1 + q, np.zeros(n)
         self._seen: list[np.ndarray] = []
 
     def run(self, count: int, tune: bool = False) -> np.ndarray:
-        """The next draws. Tuning turns the slices to the principal axes of the latest half of them."""
+        """The next draws."""
         draws = np.empty((count, self._width))
-        state = (self.theta, self.g, self.shares, self._steps, self._sizes, self._thorough)
+        state = (self.theta, self.g, self.shares, self._steps, self._sizes)
         accepted = advance(*state, self.model, self._work, self._rng, draws, self.outlying)
         if tune:
             self.outlying[:] = 0
-            self._seen.append(draws[:, : self._free])
-            recent = np.vstack(self._seen[len(self._seen) // 2 :])
+            self._seen.append(np.delete(draws, slice(4, self._width - self.g.size), axis=1))
             self._sizes[0] = min(self._sizes[0] * np.exp(1.5 * (accepted - 0.75)), 0.4)
-            if len(recent) >= _BLOCK:
-                covariance = np.cov(recent.T)
-                spread, axes = np.linalg.eigh(covariance + 0.05 * np.diag(covariance.diagonal()))
-                self._steps[:, : self._free] = 7 * np.sqrt(spread + 1e-8)[:, None] * axes.T
-                self._sizes[1] = 6 * np.sqrt(covariance[2, 2] + 1e-8)
+            if len(recent := np.vstack(self._seen[len(self._seen) // 2 :])) >= _BLOCK:
+                self._turn(recent)
         return draws
+
+    def _turn(self, recent: np.ndarray) -> None:
+        """Slice along directions that whiten theta and the mixing process's mean, which trades with it.
+
+        They are a Cholesky factor's columns with the range first, so that only one needs new correlations.
+        """
+        free = np.eye(4, recent.shape[1])[[1, 0, 2, 3][: self._free]]
+        if (mean := np.append(np.zeros(4), self._work[1].mean(axis=1))).any():
+            free = np.vstack([free, mean / np.linalg.norm(mean)])
+        covariance = np.cov(free @ recent.T)
+        factor = np.linalg.cholesky(covariance + np.diag(0.01 * covariance.diagonal() + 1e-8))
+        self._steps = 6 * factor.T @ free
+        self._sizes[1] = 6 * np.sqrt(covariance[2, 2] + 1e-8)
 
 
 def sample(

@@ -20,7 +20,8 @@ def diagnose(draws: np.ndarray) -> tuple[float, float]:
     """R-hat, the larger of the bulk's and the tails', and the bulk's effective size, for (chain, draw)."""
     half = draws.shape[1] // 2
     split = np.vstack([draws[:, :half], draws[:, -half:]])
-    bulk, tails = _normal_scores(split), _normal_scores(np.abs(split - np.median(split)))
+    middle = np.quantile(split, 0.5, method="lower")  # between two draws, rounding would order them
+    bulk, tails = _normal_scores(split), _normal_scores(np.abs(split - middle))
     (within, total), (tail_within, tail_total) = _variances(bulk), _variances(tails)
     if min(within, tail_within) <= 0:
         return np.inf, 1.0

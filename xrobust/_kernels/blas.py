@@ -69,6 +69,13 @@ def downdate(work: np.ndarray, n: int, k: int, a: int, lda: int, c: int) -> None
 
 
 @kernel
+def cross_products(work: np.ndarray, n: int, k: int, a: int, c: int) -> None:
+    """The lower triangle of C (n x n) becomes A'A, for A (k x n)."""
+    w = _arguments(work, (LEFT, TRANSPOSED, 0, 0), (n, k, k, n, 0, 0), 1.0, 0.0)
+    _dsyrk(w, w + 4, w + 16, w + 20, w + 40, a, w + 24, w + 48, c, w + 28)
+
+
+@kernel
 def subtract_product(work: np.ndarray, how: tuple, sizes: tuple, a: int, b: int, c: int) -> None:
     """C becomes C - op(A) op(B). `sizes` is (m, n, k, lda, ldb, ldc)."""
     w = _arguments(work, (how[0], how[1], 0, 0), sizes, -1.0, 1.0)

@@ -13,7 +13,7 @@ scaled rows, their Gram matrix).
 
 import numpy as np
 
-from .blas import PLAIN, TRANSPOSED, address, cholesky, divide, subtract_product
+from .blas import TRANSPOSED, address, cholesky, cross_products, divide
 from .policy import kernel, vector_kernel
 from .tables import look_up
 
@@ -109,15 +109,9 @@ def _marginal(
         source, gain = (a[j], gains[0]) if j < m else (rows[j - m], gains[1])
         for i in range(n):
             scaled[j, i] = source[i] * gain[i]
-        for i in range(k):
-            gram[j, i] = 0.0
-    arguments, start = np.empty(7), address(scaled, 0)
-    subtract_product(
-        arguments, (TRANSPOSED, PLAIN), (k, k, n, n, n, k), start, start, address(gram, 0)
-    )
+    arguments = np.empty(7)
+    cross_products(arguments, k, n, address(scaled, 0), address(gram, 0))
     for j in range(k):
-        for i in range(k):
-            gram[j, i] = -gram[j, i]
         gram[j, j] += 1.0 if j < m or j == k - 1 else TREND_PRECISION
     if cholesky(arguments, k, address(gram, 0), k, False) != 0:
         return -np.inf
@@ -140,15 +134,18 @@ def _slice(
     work: tuple,
     rng: np.random.Generator,
 ) -> float:
-    """A slice move along `step`, from a window one step long. `level` is the density here, and then there."""
-    start, floor, low = theta.copy(), level + np.log(rng.random()), -rng.random()
-    high = low + 1
+    """A slice move of (theta, g), from a window one `step` long. `level` is `_marginal` here, then there."""
+    start, mixing, low = theta.copy(), g.copy(), -rng.random()
+    floor, high = level + np.log(rng.random()), low + 1
     for attempt in range(_MOST_SHRINKS + 1):
-        t = low + (high - low) * rng.random() if attempt < _MOST_SHRINKS else 0.0
+        t, gain = low + (high - low) * rng.random() if attempt < _MOST_SHRINKS else 0.0, 0.0
         for j in range(4):
             theta[j] = start[j] + t * step[j]
+        for j in range(g.size):
+            g[j] = mixing[j] + t * step[4 + j]
+            gain += (mixing[j] ** 2 - g[j] ** 2) / 2
         level = _marginal(theta, g, shares, step[1] != 0, model, work)
-        if level > floor:
+        if level + gain > floor:
             break
         low, high = (t, high) if t < 0 else (low, t)
     return level
@@ -288,7 +285,6 @@ def advance(
     shares: np.ndarray,
     steps: np.ndarray,
     sizes: np.ndarray,
-    thorough: bool,
     model: tuple,
     work: tuple,
     rng: np.random.Generator,
@@ -297,20 +293,18 @@ def advance(
 ) -> float:
     """Fill each row of `draws` with (theta, u, β, g), and return the share of Hamiltonian moves accepted.
 
-    `steps` are the slice directions: all are taken in an iteration if `thorough`, and otherwise one.
+    `steps` are the slice directions in (theta, g).
     `sizes` are the leapfrog step and the nugget's window. `outlying` counts errors beyond three scales.
     """
     rows, prior, student, corrected = model[4:]
     a, b, _, _, logs, extra, _, gram = work
     (m, n), k = a.shape, len(gram) - 1
     signal, left, residual, accepted = np.empty(n), np.empty(n), np.empty(n), 0.0
-    turn = int(rng.random() * len(steps))
     for index in range(len(draws)):
         level = _marginal(theta, g, shares, index == 0, model, work)
         for j in range(len(steps)):
-            if thorough or j == (turn + index) % len(steps):
-                level = _slice(theta, steps[j], level, g, shares, model, work, rng)
-        for _ in range(1 + thorough if g.size else 0):
+            level = _slice(theta, steps[j], level, g, shares, model, work, rng)
+        if g.size:
             level = _ellipse(theta, level, g, shares, model, work, rng)
         drawn = draws[index, 4 : 4 + k]
         for i in range(k - 1, -1, -1):
