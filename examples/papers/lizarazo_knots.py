@@ -78,7 +78,6 @@ table = pd.DataFrame(rows).T.rename_axis(["knots", "design"])
 print(table.round(3).to_string())
 figure, axes = plt.subplots(2, 3, figsize=(12, 7), sharex=True, layout="constrained")
 for axis, name in zip(axes.flat, table, strict=True):
-    table[name].unstack()[list(DESIGNS)].plot(
-        ax=axis, title=name, marker="o", legend=axis is axes[0, 0]
-    )
+    table[name].unstack()[list(DESIGNS)].plot(ax=axis, title=name, marker="o", legend=False)
+figure.legend(axis.lines, DESIGNS, loc="outside right upper")
 figure.savefig("lizarazo_knots.png", dpi=100)

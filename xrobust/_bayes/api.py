@@ -90,7 +90,7 @@ def predictive_process(
         count = min(25, max(2, own.shape[1] // 2))
         others = places[:, ~np.isin(places[0] + 1j * places[1], own[0] + 1j * own[1])]
         counted = mixing_knots is None or is_number(scalar(mixing_knots))
-        enough = counted and others.shape[1] >= (mixing_knots or count)
+        enough = counted and others.shape[1] >= (scalar(mixing_knots) or count)
         mixing = _knots(
             "mixing_knots", mixing_knots, count, field, others if enough else places, place
         )

@@ -106,9 +106,8 @@ def fit_posterior(plan: BayesPlan, sites: Sites, values: np.ndarray) -> Fitted:
             pilot = field_of(
                 stored(sample(problem, 1, _PILOT_DRAWS, _PILOT_DRAWS, [plan.seed, 1])[0], mixing)
             )
-            places = Sites(
-                *plan.places, tuple(np.zeros(plan.places.shape[1]) for _ in own.covariates)
-            )
+            x, y = plan.places
+            places = Sites(x, y, tuple(np.zeros(x.size) for _ in own.covariates))
             mixing = by_variance(
                 plan.places,
                 pilot.predict(places)[2]["local_variance"],

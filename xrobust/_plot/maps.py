@@ -117,7 +117,7 @@ def draw_scores(figure: Figure, result: xr.Dataset) -> None:
     on_map, histogram = panels(figure, 2)
     score = result["score"]
     draw_weights(on_map, score, geometry_of(result), "score")
-    histogram.hist(score.values[np.isfinite(score.values)], 25, (0, 1), color=COLOURS[0])
+    histogram.hist(score.values[np.isfinite(score.values)], 25, range=(0, 1), color=COLOURS[0])
     untested = int(result["observed"].count() - score.count())
     histogram.set(
         xlabel="score", ylabel="observations", title=f"{untested:,} not tested", xlim=(0, 1)

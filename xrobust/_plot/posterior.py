@@ -12,7 +12,8 @@ def draw_posterior(figure: Figure, result: xr.Dataset) -> None:
     result, which = first_slice(result)
     geometry = geometry_of(result)
     figure.set_size_inches(16, 6.6)
-    top, bottom = figure.subfigures(2, height_ratios=[3, 2])
+    rows = figure.add_gridspec(2, height_ratios=[3, 2])
+    top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     maps: dict[str, dict] = {
         "prediction": {},
         "field_stderr": {"cmap": "magma"},
