@@ -33,6 +33,13 @@ def test_the_papers_design():
     assert fit.variance.dims == ("chain", "draw") and "mixing_variance" not in plain
 
 
+def test_undeclared_fill_values_are_outliers():
+    data, truth = survey(1)
+    data[:2] = [-9999, 1e30]
+    fit = data.robust.predictive_process(chains=2, draws=200, warmup=200)
+    assert found_outliers(fit)[0] == 1 and new_site_error(fit, truth) < 0.8 * truth.std()
+
+
 def test_local_variance_finds_the_rough_side():
     data = survey(3, sites=200, raised=0)[0]
     data = (data - data.mean()) * xr.where(data.x > 5, 3.0, 0.4)

@@ -59,12 +59,9 @@ def fit_posterior(plan: BayesPlan, sites: Sites, values: np.ndarray) -> Fitted:
         return Fitted(None, {**blank, "status": Status.degenerate})
     terms = design @ rotation
     start = robust_regression(terms, values[used], plan.seed)
-    sizes, rounding = np.abs(values[used] - terms @ start), 1e-10 * np.median(np.abs(values[used]))
-    unit = (
-        MAD_TO_SD * np.median(sizes)
-        if np.median(sizes) > max(rounding, 1e-9 * sizes.mean())
-        else sizes.mean()
-    )
+    sizes, levels = np.abs(values[used] - terms @ start), np.abs(values[used])
+    rounding = 1e-10 * np.median(levels[levels > 0]) if levels.any() else np.inf
+    unit = MAD_TO_SD * np.median(sizes) if np.median(sizes) > rounding else sizes.mean()
     if unit <= rounding:
         return Fitted(None, {**blank, "status": Status.degenerate})
 
