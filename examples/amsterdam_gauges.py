@@ -15,7 +15,7 @@ from scipy import stats
 
 import xrobust
 
-folder = Path(sys.argv[1] if sys.argv[1:] else os.environ.get("XROBUST_DATA", "../shared/data"))
+folder = Path(sys.argv[1] if sys.argv[1:] else os.environ.get("XROBUST_DATA", "data"))
 if not (folder / "amsterdam_rain_crowd.nc").exists():
     sys.exit(__doc__)
 

@@ -15,7 +15,7 @@ import xarray as xr
 
 import xrobust
 
-folder = Path(sys.argv[1] if sys.argv[1:] else os.environ.get("XROBUST_DATA", "../shared/data"))
+folder = Path(sys.argv[1] if sys.argv[1:] else os.environ.get("XROBUST_DATA", "data"))
 if not (folder / "landsat8_cloudy_red.tif").exists():
     sys.exit(__doc__)
 red = xrobust.open(folder / "landsat8_cloudy_red.tif").band_data
