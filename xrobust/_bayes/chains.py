@@ -32,7 +32,7 @@ class Problem:
 
 
 class Chain:
-    """A chain that starts at a draw from the prior, with far values already set aside."""
+    """A chain that starts at random near the prior's centre, with far values already set aside."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         (m, q, n), k = (
@@ -102,19 +102,10 @@ def sample(
     """The draws as (chain, draw, column), and each site's probability of being an outlier."""
     running = [Chain(problem, np.random.default_rng([*seed, index])) for index in range(chains)]
     blocks = [
-        (min(_BLOCK, total - start), tune)
+        partial(Chain.run, count=min(_BLOCK, total - start), tune=tune)
         for total, tune in ((warmup, True), (draws, False))
         for start in range(0, total, _BLOCK)
     ]
-    found = []
-    for block in counted(len(blocks), len(blocks)):
-        found.append(
-            np.array(
-                thread_map(
-                    partial(Chain.run, count=blocks[block][0], tune=blocks[block][1]), running
-                )
-            )
-        )
-    return np.concatenate(found, axis=1)[:, warmup:], np.sum(
-        [c.outlying for c in running], axis=0
-    ) / (chains * draws)
+    found = [thread_map(blocks[index], running) for index in counted(len(blocks), len(blocks))]
+    outlying = np.sum([chain.outlying for chain in running], axis=0)
+    return np.concatenate(found, axis=1)[:, warmup:], outlying / (chains * draws)

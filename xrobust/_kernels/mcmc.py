@@ -160,7 +160,7 @@ def _ellipse(
     model: tuple,
     work: tuple,
     rng: np.random.Generator,
-) -> float:
+) -> None:
     """An elliptical slice move of g (Murray, Adams and MacKay, 2010)."""
     start, other, floor = g.copy(), np.empty(g.size), level + np.log(rng.random())
     for j in range(g.size):
@@ -171,12 +171,11 @@ def _ellipse(
         t = t if attempt < _MOST_SHRINKS else 0.0
         for j in range(g.size):
             g[j] = start[j] * np.cos(t) + other[j] * np.sin(t)
-        level = _marginal(theta, g, shares, g.size == 0, model, work)
-        if level > floor:
+        # The flag is False here. As a literal, it would make numba compile `_marginal` again.
+        if _marginal(theta, g, shares, g.size == 0, model, work) > floor:
             break
         low, high = (t, high) if t < 0 else (low, t)
         t = low + (high - low) * rng.random()
-    return level
 
 
 @vector_kernel
@@ -305,7 +304,7 @@ def advance(
         for j in range(len(steps)):
             level = _slice(theta, steps[j], level, g, shares, model, work, rng)
         if g.size:
-            level = _ellipse(theta, level, g, shares, model, work, rng)
+            _ellipse(theta, level, g, shares, model, work, rng)
         drawn = draws[index, 4 : 4 + k]
         for i in range(k - 1, -1, -1):
             value = gram[i, k] + rng.standard_normal()
