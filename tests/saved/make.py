@@ -1,0 +1,82 @@
+"""Add the saved results that are missing: ``python -m tests.saved.make``.
+
+A file that exists is never written again, because it stands for the release that wrote it.
+"""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import xrobust
+
+FOLDER = Path(__file__).parent / "format_1"
+
+
+def scene():
+    return xrobust.sample("landsat")["nir"][100:112, 100:114]
+
+
+def gauges():
+    climate = xrobust.sample("colorado")
+    return climate["tmax"].sel(time=["1990-07-01", "1990-08-01"]).dropna("station")[:, :40]
+
+
+def target_of(result):
+    """A few places among the result's own sites."""
+    names = result.attrs["x_coordinate"], result.attrs["y_coordinate"]
+    shares = np.array([0.21, 0.48, 0.83])
+    places = {n: float(result[n].min()) + shares * float(np.ptp(result[n].values)) for n in names}
+    return xr.Dataset(coords={name: ("place", values) for name, values in places.items()})
+
+
+def used(result):
+    """What a model or a fit gives when it is used again, or None for the other kinds."""
+    kind = result.attrs.get("xrobust_kind")
+    if kind == "fit":
+        return result.robust.predict(target_of(result))[["prediction", "stderr"]]
+    if kind == "covariance":
+        reach = float(result["range"].mean())
+        return result.robust.covariance([0, reach / 3, -reach], [0, reach, reach]).to_dataset()
+    return None
+
+
+def _model():
+    return scene().robust.variogram(lags=3).robust.fit("exponential", anisotropy="geometric")
+
+
+def _julys():
+    tmax = xrobust.sample("colorado")["tmax"]
+    return tmax[6::12][-12:].dropna("station")[:, :25]
+
+
+RESULTS = {
+    "variogram_grid": lambda: scene().robust.variogram(estimator=["genton", "mcd_diff"], lags=3),
+    "variogram_stations": lambda: gauges().robust.variogram(lags=4),
+    "model_fitted": _model,
+    "model_copula": lambda: xrobust.copula_covariance(
+        xrobust.covariance("exponential", range=2), xrobust.covariance("gaussian", range=4)
+    ),
+    "model_mlqe": lambda: _julys().robust.mlqe("time", nugget=True),
+    "prediction": lambda: scene().robust.krige(_model()),
+    "simulation": lambda: scene().robust.simulate(_model(), replicates=2),
+    "validation": lambda: scene().robust.cross_validate("krige", model=_model()),
+    "scores": lambda: gauges().robust.veracity(),
+    "fit_student": lambda: scene().robust.frk(basis=30),
+    "fit_mad_l1": lambda: scene().robust.frk("mad_l1"),
+    "fit_veracity": lambda: gauges().robust.veracity_fit(),
+    "fit_predictive_process": lambda: gauges()[0].robust.predictive_process(
+        knots=6, chains=2, draws=12, warmup=20
+    ),
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", xrobust.XRobustWarning)
+    for name, make in RESULTS.items():
+        if not (path := FOLDER / f"{name}.nc").exists():
+            (result := make()).to_netcdf(path)
+            if (answer := used(result)) is not None:
+                answer.drop_attrs().reset_coords(drop=True).to_netcdf(
+                    path.with_suffix(".used.nc"), format="NETCDF3_CLASSIC"
+                )
