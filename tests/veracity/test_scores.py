@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import xrobust
 from xrobust import XRobustError, XRobustWarning
+from xrobust._veracity import passes, scorer
 
 from .. import reference
 from ..fields import (
@@ -66,23 +67,65 @@ def test_boxes_on_the_globe_are_in_metres_and_cross_the_date_line():
 
 
 @given(
-    chunks=st.tuples(st.integers(1, 4), st.integers(2, 14), st.integers(2, 18)),
-    kind=st.sampled_from(["plane", "region", "globe", "stations"]),
+    chunks=st.tuples(st.integers(1, 4), st.integers(4, 14), st.integers(5, 18)),
+    kind=st.sampled_from(["plane", "region", "globe", "stations", "rotated"]),
     window=st.sampled_from([None, "1D"]),
+    most=st.sampled_from([150, 600, 10**6]),
 )
-def test_chunks_change_nothing(chunks, kind, window, no_compute):
+def test_chunks_change_nothing(chunks, kind, window, most, no_compute):
     step = {"globe": 20}.get(kind, 0.1)
     data = grid(smooth(4, 14, 18, gaps=0.1), step, step / 4)[:, ::-1].assign_coords(
         time=pd.date_range("2000", periods=4)
     )
     data.coords["w"] = (("y", "x"), noise(14, 18, seed=3))
-    data = data if kind == "plane" else data.rename(x="lon", y="lat")
+    if kind == "rotated":
+        data = data.rename(x="i", y="j")
+        data = data.assign_coords(x=data.i + 0.3 * data.j, y=data.j - 0.1 * data.i)
+    elif kind != "plane":
+        data = data.rename(x="lon", y="lat")
     data = data.stack(station=["lat", "lon"]) if kind == "stations" else data
     options = {"time_window": window, "covariates": "w"}
-    with no_compute():
+    with no_compute(), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(passes, "TILE_VALUES", most)
         lazy = data.chunk(dict(zip(data.dims, chunks, strict=False))).robust.veracity(**options)
+        tiled = data.robust.veracity(**options)
     assert dask.is_dask_collection(lazy.score)
-    xr.testing.assert_identical(lazy.compute(), data.robust.veracity(**options))
+    for found in (lazy.compute(), tiled):
+        xr.testing.assert_identical(found, data.robust.veracity(**options))
+
+
+@pytest.mark.parametrize("with_reference", [False, True])
+def test_tiles_take_the_same_sample_and_reference(with_reference, monkeypatch):
+    monkeypatch.setattr(scorer, "_SURVEY_SITES", 150)
+    data = grid(smooth(40, 44, gaps=0.1))
+    trusted = data[::6, ::6].fillna(0) if with_reference else None
+    expected = data.robust.veracity(reference=trusted)
+    monkeypatch.setattr(passes, "TILE_VALUES", 400)
+    xr.testing.assert_allclose(
+        data.chunk(17).robust.veracity(reference=trusted).compute(), expected
+    )
+
+
+@pytest.mark.parametrize(
+    ("names", "steps", "delta"),
+    [
+        (("x", "y"), (1, 1), 2),
+        (("x", "y"), (-1, 0.5), 2.5),
+        (("x", "y"), (1, -1), 9),
+        (("x", "y"), (1, 1), 99),
+        (("lon", "lat"), (0.5, 4), 5e5),
+        (("lon", "lat"), (5, 4.5), 1.2e6),
+        (("lon", "lat"), (-5, -4.5), 3e6),
+    ],
+)
+@pytest.mark.parametrize(("statistic", "window"), [("median", 0), ("mean", 1)])
+def test_cells_are_scored_as_stations_are(names, steps, delta, statistic, window):
+    values = np.where(noise(3, 21, 72, seed=1) > 1, np.nan, noise(3, 21, 72).round(1))
+    data = grid(values, *steps).rename(x=names[0], y=names[1])
+    options = {"delta": delta, "alpha": 0.3, "statistic": statistic, "time_window": window}
+    expected = data.stack(station=names[::-1]).robust.veracity(**options)
+    for name, found in data.robust.veracity(**options).items():
+        np.testing.assert_allclose(found.values.ravel(), expected[name].values.ravel(), atol=1e-12)
 
 
 @given(

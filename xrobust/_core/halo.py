@@ -2,7 +2,8 @@
 
 A chunk that waits for its neighbours, or for a whole earlier pass, stays in memory, and a
 scheduler may leave most of an array waiting. So chunks never wait here: one reading keeps only
-their rims, and each later pass reads them anew once all else that it needs is there.
+their rims, and each later pass reads them anew once all else that it needs is there. Chunks with
+neighbours along one axis only are read once, because a scheduler takes a chain in order.
 """
 
 import itertools
@@ -16,10 +17,11 @@ import numpy as np
 Halo = Sequence[tuple[int, int]]
 
 
-def with_halo(array: Any, halo: Halo, after: Any = None) -> Any:
+def with_halo(array: Any, halo: Halo, after: Any = None, patient: bool = False) -> Any:
     """The chunks of `array`, none shorter than the halo, each with its halo where there is one.
 
-    They are read when the dask array `after` has been computed.
+    They are read when the dask array `after` has been computed. `patient` chunks are small enough
+    to wait for their neighbours.
     """
     import dask.array as da
     from dask.base import tokenize
@@ -27,16 +29,19 @@ def with_halo(array: Any, halo: Halo, after: Any = None) -> Any:
 
     halo = [reach if n > 1 else (0, 0) for reach, n in zip(halo, array.numblocks, strict=True)]
     waits = [] if after is None else [after]
+    chain = patient or sum(map(any, halo)) < 2
+    if chain and waits:
+        array = read_again(array, waits)
     if not any(map(any, halo)):
-        return read_again(array, waits) if waits else array
+        return array
     rims = array.map_blocks(
         partial(_rims, halo=halo),
         chunks=(1,) * array.ndim,
         meta=np.empty((0,) * array.ndim, object),
         token="xrobust-rims",
     )
-    centres = read_again(array, [rims, *waits])
-    name = f"xrobust-halo-{tokenize(centres)}"
+    centres = array if chain else read_again(array, [rims, *waits])
+    name = f"xrobust-halo-{tokenize(centres, halo)}"
     graph: dict[Any, Any] = {}
     for index in np.ndindex(array.numblocks):
         sides = [

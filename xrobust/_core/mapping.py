@@ -1,5 +1,6 @@
 """Mapping a function over the slices of arrays, eagerly or under dask."""
 
+import math
 import operator
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,6 +15,8 @@ from .threads import as_worker, thread_map
 
 #: The most values that slices are merged into when their chunks are rearranged.
 _CHUNK_VALUES = 2**23
+
+Chunks = tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,9 @@ def apply_slices(
     if singly:
         chunks = tuple((1,) * size for size in arrays[0].shape[:depth])
     else:
-        chunks = _slice_chunks(max(filter(is_lazy, arrays), key=lambda array: array.size), depth)
+        largest = max(filter(is_lazy, arrays), key=lambda array: array.size)
+        room = _CHUNK_VALUES // max(1, math.prod(largest.shape[depth:]))
+        chunks = split_chunks(largest.chunks[:depth], room)
     outer = tuple((-1, axis) for axis in range(depth))
     arguments: list[Any] = []
     for position, array in enumerate(arrays):
@@ -88,7 +93,7 @@ def map_windows(
     function: Callable[..., Mapping[str, np.ndarray]],
     objects: Any,
     arrays: Sequence[Any],
-    chunks: tuple[tuple[int, ...], ...],
+    chunks: Chunks,
     names: Iterable[str],
 ) -> dict[str, Any]:
     """Lazily call ``function(object, window, *blocks)`` for each slice and each chunk of space.
@@ -152,15 +157,28 @@ def as_lazy(array: Any, chunks: Any) -> Any:
     return da.broadcast_to(da.from_array(stored, stored_chunks), array.shape, chunks)
 
 
-def _slice_chunks(array: Any, depth: int) -> tuple[tuple[int, ...], ...]:
-    """The array's own chunks along the slices, split if whole slices would make them too large."""
-    room = max(1, _CHUNK_VALUES // max(1, int(np.prod(array.shape[depth:]))))
-    chunks = []
-    for sizes in reversed(array.chunks[:depth]):
-        split = tuple(min(room, size - start) for size in sizes for start in range(0, size, room))
-        chunks.append(split)
-        room = max(1, room // max(split))
-    return tuple(reversed(chunks))
+def chunks_of(array: Any) -> Chunks:
+    """A dask array's chunks, or one chunk for all of an array in memory."""
+    return array.chunks if is_lazy(array) else tuple((size,) for size in array.shape)
+
+
+def split_chunks(chunks: Chunks, most: int) -> Chunks:
+    """The chunks cut, along the first axes first, until none has more than `most` values."""
+    found = []
+    for sizes in reversed(chunks):
+        found.append(tuple(part for size in sizes for part in even_parts(size, max(most, 1))))
+        most //= max(found[-1])
+    return tuple(reversed(found))
+
+
+def even_parts(size: int, most: int) -> tuple[int, ...]:
+    """The fewest lengths, all about equal and none over `most`, that add up to `size`.
+
+    >>> even_parts(10, 4)
+    (4, 3, 3)
+    """
+    count = max(1, -(-size // most))
+    return tuple(size // count + (i < size % count) for i in range(count))
 
 
 def _each_slice(function: Callable[..., Any], depth: int, *arrays: np.ndarray) -> np.ndarray:

@@ -1,19 +1,25 @@
-"""Reductions over slices that are too large to hold, one chunk and its halo at a time."""
+"""Work on slices that are too large to hold, one tile and its halo at a time.
 
-from collections.abc import Callable, Iterator, Sequence
+Both `sweep` and `map_tiles` are lazy if any of their input is. Their `state` has one object a
+slice, such as the result of an earlier sweep, and lazy arrays are read anew once it is there.
+"""
+
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .halo import Halo, with_halo
-from .mapping import as_lazy, share
-from .threads import as_worker
+from .mapping import Chunks, Output, apply_slices, as_lazy, is_lazy, share
+from .threads import as_worker, thread_map
 
 
 @dataclass(frozen=True)
 class Tile:
-    """A part of a slice of each array. `core` is the part that is not halo."""
+    """A part of each of some arrays. `core` is the part that is not halo."""
 
     arrays: tuple[np.ndarray, ...]
     origin: tuple[int, ...]
@@ -26,79 +32,213 @@ class Tile:
 
     @property
     def window(self) -> tuple[slice, ...]:
-        """Where the tile, halo included, lies in its slice."""
+        """Where the tile, halo included, lies in the whole."""
         sizes = self.arrays[0].shape
         return tuple(slice(start, start + n) for start, n in zip(self.origin, sizes, strict=True))
+
+    @property
+    def place(self) -> tuple[slice, ...]:
+        """Where the core lies in the whole."""
+        pairs = zip(self.origin, self.core, strict=True)
+        return tuple(slice(start + part.start, start + part.stop) for start, part in pairs)
+
+    def within_slice(self, depth: int) -> "Tile":
+        """The tile without its first axes, which have length one."""
+        arrays = tuple(array[(0,) * depth] for array in self.arrays)
+        return Tile(arrays, self.origin[depth:], self.core[depth:])
+
+
+@dataclass(frozen=True)
+class _Tiling:
+    """The edges of the cores along each axis, and the halo around them."""
+
+    edges: list[list[int]]
+    halo: Halo
+
+    @classmethod
+    def of(cls, chunks: Chunks, halo: Halo) -> "_Tiling":
+        return cls([np.cumsum((0, *sizes)).tolist() for sizes in chunks], halo)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(edges) - 1 for edges in self.edges)
+
+    def window(self, index: Sequence[int]) -> tuple[slice, ...]:
+        return tuple(
+            slice(max(0, edges[i] - before), edges[i + 1] + beyond)
+            for edges, i, (before, beyond) in zip(self.edges, index, self.halo, strict=True)
+        )
+
+    def tile(self, index: Sequence[int], blocks: Sequence[np.ndarray]) -> Tile:
+        origin = tuple(part.start for part in self.window(index))
+        core = tuple(
+            slice(edges[i] - start, edges[i + 1] - start)
+            for edges, i, start in zip(self.edges, index, origin, strict=True)
+        )
+        return Tile(tuple(blocks), origin, core)
+
+    def cut(self, arrays: Sequence[np.ndarray]) -> Iterator[Tile]:
+        for index in np.ndindex(self.shape):
+            yield self.tile(index, [array[self.window(index)] for array in arrays])
 
 
 def split(arrays: Sequence[np.ndarray], axis: int, size: int, halo: Halo) -> Iterator[Tile]:
     """Cut a slice that is in memory into tiles of `size` along one axis."""
-    whole = Tile.whole(arrays)
-    length = arrays[0].shape[axis]
-    for start in range(0, length, size):
-        first, stop = max(0, start - halo[axis][0]), min(length, start + size)
-        index = (slice(None),) * axis + (slice(first, stop + halo[axis][1]),)
-        origin, core = list(whole.origin), list(whole.core)
-        origin[axis], core[axis] = first, slice(start - first, stop - first)
-        yield Tile(tuple(array[index] for array in arrays), tuple(origin), tuple(core))
+    edges = [[0, length] for length in arrays[0].shape]
+    edges[axis] = [*range(0, edges[axis][1], size), edges[axis][1]]
+    return _Tiling(edges, halo).cut(arrays)
 
 
 def sweep(
-    arrays: Sequence[Any],
-    halo: Halo,
     on_tile: Callable[[Tile, Any], Any],
     combine: Callable[[list[Any], Any], Any],
+    arrays: Sequence[Any],
+    chunks: Chunks,
+    halo: Halo,
     state: Any = None,
 ) -> Any:
-    """For each slice, ``combine([on_tile(tile, state) for tile in tiles], state)``, lazily.
+    """For each slice, ``combine([on_tile(tile, state) for tile in tiles], state)``.
 
-    `arrays[0]` is a dask array whose chunks are the tiles. `state`, like the result, is a dask
-    array with one object a slice, such as the result of an earlier sweep.
+    `chunks` and `halo` are for the axes within a slice.
     """
-    import dask.array as da
-    from dask.base import tokenize
-    from dask.highlevelgraph import HighLevelGraph
-
     depth = arrays[0].ndim - len(halo)
-    chunks = [(1,) * size for size in arrays[0].shape[:depth]]
-    for sizes, reach in zip(arrays[0].chunks[depth:], halo, strict=True):
-        chunks.append(da.overlap.ensure_minimum_chunksize(min(max(reach), sum(sizes)), sizes))
-    state = None if state is None else state.rechunk(1)
-    padded = [
-        with_halo(as_lazy(a, tuple(chunks)), [(0, 0)] * depth + [*halo], state) for a in arrays
-    ]
-    steps = share((on_tile, combine))
-    token = tokenize(steps.key, *padded, state)
-    name = f"xrobust-combine-{token}"
-    starts = [np.cumsum((0, *sizes)).tolist() for sizes in chunks[depth:]]
-    graph: dict[Any, Any] = {}
-    for outer in np.ndindex(arrays[0].shape[:depth]):
-        own_state = None if state is None else (state.name, *outer)
-        parts = []
-        for inner in np.ndindex(padded[0].numblocks[depth:]):
-            place = [
-                [edges[i], edges[i + 1], reach[0] if i else 0]
-                for edges, i, reach in zip(starts, inner, halo, strict=True)
-            ]
-            blocks = [(array.name, *outer, *inner) for array in padded]
-            parts.append((f"xrobust-tile-{token}", *outer, *inner))
-            graph[parts[-1]] = (_run_tile, steps.key, blocks, place, own_state)
-        graph[(name, *outer)] = (_run_combine, steps.key, parts, depth, own_state)
-    needs = [*padded, steps] + ([] if state is None else [state])
-    layers = HighLevelGraph.from_collections(name, graph, dependencies=needs)
-    return da.Array(layers, name, chunks[:depth], meta=np.empty((0,) * depth, object))
+    chunks = (*((1,) * size for size in arrays[0].shape[:depth]), *chunks)
+    halo = [(0, 0)] * depth + [*halo]
+    boxed = partial(_boxed, on_tile, depth)
+    lazy = is_lazy(*arrays, state)
+    if lazy:
+        parts = _lazily(boxed, arrays, _at_least(chunks, halo), halo, state)
+    else:
+        tiling = _Tiling.of(chunks, halo)
+        found = thread_map(lambda t: boxed(t, _under(state, t)), list(tiling.cut(arrays)))
+        parts = np.concatenate(found, axis=None).reshape(tiling.shape)
+    states = [] if state is None else [state]
+    return apply_slices(partial(_combined, combine), [parts, *states], depth, singly=lazy)
 
 
-def _run_tile(steps: Any, blocks: list[np.ndarray], place: list[list[int]], state: Any) -> Any:
-    arrays = tuple(block.reshape(block.shape[-len(place) :]) for block in blocks)
-    origin = tuple(start - before for start, _, before in place)
-    core = tuple(slice(before, before + stop - start) for start, stop, before in place)
+def _boxed(on_tile: Callable[[Tile, Any], Any], depth: int, tile: Tile, state: Any) -> np.ndarray:
+    box = np.empty((1,) * len(tile.core), object)
+    box[(0,) * box.ndim] = on_tile(
+        tile.within_slice(depth), None if state is None else state.item()
+    )
+    return box
+
+
+def _combined(
+    combine: Callable[[list[Any], Any], Any], parts: np.ndarray, state: Any = None
+) -> Any:
+    return combine(list(parts.flat), state)
+
+
+def map_tiles(
+    function: Callable[[Tile, Any], Mapping[str, np.ndarray]],
+    arrays: Sequence[Any],
+    chunks: Chunks,
+    halo: Halo,
+    outputs: Mapping[str, Output],
+    state: Any = None,
+) -> dict[str, Any]:
+    """Join what ``function(tile, states)`` gives on each tile's core.
+
+    `chunks` and `halo` are for all axes, so a tile may span slices, and `states` has an object for
+    each. An output's shape, if any, is that of its last axes in each tile, in place of the core's.
+    """
+    if not is_lazy(*arrays, state):
+        return _map_in_memory(function, arrays, chunks, halo, outputs, state)
+    chunks = _at_least(chunks, halo)
+    found = _lazily(function, arrays, chunks, halo, state)
+    return {
+        name: found.map_blocks(
+            operator.itemgetter(name),
+            chunks=_chunks_of(output, chunks),
+            meta=np.empty((0,) * found.ndim, output.dtype),
+        )
+        for name, output in outputs.items()
+    }
+
+
+def _chunks_of(output: Output, chunks: Chunks) -> Chunks:
+    kept = len(chunks) - len(output.shape)
+    sizes = zip(output.shape, chunks[kept:], strict=True)
+    return (*chunks[:kept], *((size,) * len(blocks) for size, blocks in sizes))
+
+
+def _map_in_memory(
+    function: Callable[[Tile, Any], Mapping[str, np.ndarray]],
+    arrays: Sequence[np.ndarray],
+    chunks: Chunks,
+    halo: Halo,
+    outputs: Mapping[str, Output],
+    state: Any,
+) -> dict[str, Any]:
+    tiling = _Tiling.of(chunks, halo)
+    tiles = list(zip(np.ndindex(tiling.shape), tiling.cut(arrays), strict=True))
+    if len(tiles) == 1:
+        return dict(function(tiles[0][1], state))
+    places = {
+        n: _Tiling.of(_chunks_of(o, chunks), [(0, 0)] * len(halo)) for n, o in outputs.items()
+    }
+    joined = {n: np.empty([e[-1] for e in places[n].edges], o.dtype) for n, o in outputs.items()}
+
+    def fill(item: tuple[tuple[int, ...], Tile]) -> None:
+        index, tile = item
+        found = function(tile, _under(state, tile))
+        for name, whole in joined.items():
+            whole[places[name].window(index)] = found[name]
+
+    thread_map(fill, tiles)
+    return joined
+
+
+def _under(state: np.ndarray | None, tile: Tile) -> np.ndarray | None:
+    return None if state is None else state[(*tile.window[: state.ndim], ...)]
+
+
+def _at_least(chunks: Chunks, halo: Halo) -> Chunks:
+    """Chunks merged until each can supply its neighbours' halo."""
+    from dask.array.overlap import ensure_minimum_chunksize
+
+    return tuple(
+        ensure_minimum_chunksize(min(max(reach), sum(sizes)), sizes)
+        for sizes, reach in zip(chunks, halo, strict=True)
+    )
+
+
+def _lazily(
+    function: Callable[[Tile, Any], Any],
+    arrays: Sequence[Any],
+    chunks: Chunks,
+    halo: Halo,
+    state: Any,
+) -> Any:
+    """A dask array whose blocks are whatever `function` returns."""
+    import dask.array as da
+
+    gate = state if is_lazy(state) else None
+    padded = [with_halo(as_lazy(array, chunks), halo, gate) for array in arrays]
+    tiling, axes = _Tiling.of(chunks, halo), tuple(range(len(chunks)))
+    arguments: list[Any] = [None, None]
+    if state is not None:
+        states = with_halo(as_lazy(state, chunks[: state.ndim]), halo[: state.ndim], patient=True)
+        arguments = [states, axes[: state.ndim]]
+    for axis, count in enumerate(tiling.shape):
+        arguments += [da.arange(count, chunks=1), (axis,)]
+    return da.blockwise(
+        _in_task,
+        axes,
+        share((function, tiling)),
+        None,
+        *arguments,
+        *(argument for array in padded for argument in (array, axes)),
+        align_arrays=False,
+        adjust_chunks={axis: (1,) * count for axis, count in enumerate(tiling.shape)},
+        meta=np.empty((0,) * len(axes), object),
+        token="xrobust-tiles",
+    )
+
+
+def _in_task(shared: tuple[Any, _Tiling], state: Any, *blocks: np.ndarray) -> Any:
+    function, tiling = shared
+    index = [block.item() for block in blocks[: len(tiling.edges)]]
     with as_worker():
-        return steps[0](Tile(arrays, origin, core), None if state is None else state.item())
-
-
-def _run_combine(steps: Any, parts: list[Any], depth: int, state: Any) -> np.ndarray:
-    result = np.empty((1,) * depth, object)
-    with as_worker():
-        result[(0,) * depth] = steps[1](parts, None if state is None else state.item())
-    return result
+        return function(tiling.tile(index, blocks[len(index) :]), state)

@@ -28,10 +28,10 @@ def run(plan: Plan, arrays: Sequence[Any]) -> dict[str, Any]:
     surveys = None
     if plan.preparation.needs_survey:
         surveys = apply_slices(plan.preparation.survey, _subsets(plan, arrays), depth)
-    halo = plan.pairing.halo
-    totals = sweep(arrays, halo, partial(_tile_totals, plan), _add_totals, surveys)
+    tiles = (arrays, arrays[0].chunks[depth:], plan.pairing.halo)
+    totals = sweep(partial(_tile_totals, plan), _add_totals, *tiles, surveys)
     if plan.among(BY_ORDER + BY_MCD):
-        results = sweep(arrays, halo, partial(_tile_samples, plan), partial(_finish, plan), totals)
+        results = sweep(partial(_tile_samples, plan), partial(_finish, plan), *tiles, totals)
     else:
         results = apply_slices(partial(_finish, plan, []), [totals], depth)
     return unpack(results, plan.outputs)

@@ -1,21 +1,21 @@
-"""Statistics over the box of half-width delta around each site, eagerly or chunk by chunk."""
+"""Statistics over the box of half-width delta around each site."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._core.geometry import Geometry
-from .._core.halo import with_halo
-from .._core.mapping import is_lazy, share
-from .._core.threads import as_worker, thread_map
+from .._core.threads import thread_map
 from .._kernels.boxes import box_statistics
+from .._kernels.cell_boxes import row_statistics
 
 #: By default the median station has the first number of others in its box, and nearly all the second.
 _USUAL, _FEWEST = 30, 4
 _CELLS = 2.5
-_BATCH = 2**13
+_BATCH, _ROW_BATCH = 2**13, 2**16
+#: A box is moved by this share of its size, so that rounding cannot decide for a site on its edge.
+_SLACK = 1e-9
 
 
 def _units(geometry: Geometry, y: np.ndarray) -> tuple[Any, Any]:
@@ -45,62 +45,103 @@ def default_delta(geometry: Geometry) -> float:
     return float(max(np.median(usual) * np.sqrt(np.pi / 4), np.quantile(fewest, 0.95))) or 1.0
 
 
+def _spans(axis: np.ndarray, half: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the stop of the cells in (s - half, s + half], on an axis in either order."""
+    rising = axis if axis[0] <= axis[-1] else axis[::-1]
+    first, stop = (np.searchsorted(rising, axis + half * (w + _SLACK), "right") for w in (-1, 1))
+    return (first, stop) if rising is axis else (axis.size - stop, axis.size - first)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """For each row of a grid: its box's first and stop row, and its columns before and after."""
+
+    table: np.ndarray
+    closed: bool
+
+    @classmethod
+    def of(cls, geometry: Geometry, delta: float) -> "_Rows | None":
+        """None unless the columns are evenly spaced and the rows in order."""
+        if not geometry.is_rectilinear or not geometry.take(slice(1)).is_even:
+            return None
+        x, y, geographic = geometry.x[0], geometry.y[:, 0], geometry.frame.geographic
+        if x.size < 2 or abs(np.sign(np.diff(y)).sum()) != y.size - 1:
+            return None
+        x = np.unwrap(x, period=360) if geographic else x
+        step = (x[-1] - x[0]) / (x.size - 1)
+        east, north = (np.broadcast_to(delta / unit, y.shape) for unit in _units(geometry, y))
+        closed = geographic and abs(abs(step) * x.size - 360) < 1e-4 * abs(step)
+        if geographic and not closed and np.ptp(x) + east.max() >= 360:
+            return None
+        cells = np.minimum(east / abs(step), x.size)
+        west, east = np.ceil(cells * (1 - _SLACK)) - 1, np.floor(cells * (1 + _SLACK))
+        west = np.minimum(west, x.size - 1)
+        east = np.minimum(east, x.size - 1 - west * closed)
+        sides = (west, east) if step > 0 else (east, west)
+        return cls(np.column_stack([*_spans(y, north), *sides]).astype(np.int64), closed)
+
+    def part(self, rows: slice) -> "_Rows":
+        table = self.table[rows].copy()
+        table[:, :2] = np.clip(table[:, :2] - rows.start, 0, len(table))
+        return replace(self, table=table)
+
+
 @dataclass(frozen=True, eq=False)
 class Boxes:
     """Called on (..., step, *space), gives the centre, interquartile range and count on a first axis."""
 
     geometry: Geometry
     delta: float
+    rows: _Rows | None
     mean: bool = False
     window: int = 0
 
-    def __call__(self, values: Any) -> Any:
-        if not is_lazy(values):
-            return self._in_memory(values)
-        import dask.array as da
+    @classmethod
+    def on(cls, geometry: Geometry, delta: float, mean: bool, window: int) -> "Boxes":
+        return cls(geometry, delta, _Rows.of(geometry, delta), mean, window)
 
-        halo = [(0, 0)] * (values.ndim - len(self.geometry.dims) - 1) + [
-            (r, r) for r in (self.window, *self._reach())
-        ]
-        chunks = tuple(
-            da.overlap.ensure_minimum_chunksize(min(reach, sum(sizes)), sizes)
-            for sizes, (reach, _) in zip(values.chunks, halo, strict=True)
-        )
-        return with_halo(values.rechunk(chunks), halo).map_blocks(
-            _on_block,
-            share(partial(self._on_chunk, chunks, halo)),
-            new_axis=0,
-            chunks=((3,), *chunks),
-            meta=np.empty((0,) * (values.ndim + 1)),
-        )
+    def part(self, *window: slice) -> "Boxes":
+        """The boxes among some of the sites. Along each axis, these are all or more than `reach`."""
+        rows = None if self.rows is None else self.rows.part(window[0])
+        return replace(self, geometry=self.geometry.take(*window), rows=rows)
 
-    def _reach(self) -> list[int]:
+    @property
+    def reach(self) -> list[int]:
         """How many cells a box can span along each axis: all, unless the axis is in order."""
-        geometry = self.geometry
-        reach = list(geometry.shape)
+        geometry, reach = self.geometry, np.array(self.geometry.shape)
         if geometry.is_rectilinear:
             x, y = geometry.x[0], geometry.y[:, 0]
             east, north = (self.delta / np.min(unit) for unit in _units(geometry, y))
             for axis, (values, half) in enumerate(((y, north), (x, east))):
                 steps = np.diff(values)
                 closes = axis == 1 and geometry.frame.geographic and np.ptp(x) + half >= 360
+                closes |= axis == 1 and self.rows is not None and self.rows.closed
                 if steps.size and ((steps > 0).all() or (steps < 0).all()) and not closes:
-                    reach[axis] = min(reach[axis], int(half * (1 + 1e-6) / np.abs(steps).min()))
-        return reach
+                    reach[axis] = min(reach[axis], half * (1 + 1e-6) / np.abs(steps).min())
+        elif geometry.is_regular:
+            cells = self.delta * (1 + 1e-6) * np.abs(np.linalg.pinv(geometry.steps)).sum(axis=0)
+            reach = np.minimum(reach, cells[::-1]).astype(int)
+        return reach.tolist()
 
-    def _on_chunk(
-        self, chunks: tuple, halo: list, block: np.ndarray, index: tuple[int, ...]
-    ) -> np.ndarray:
-        before = [reach if i else 0 for i, (reach, _) in zip(index, halo, strict=True)]
-        starts = [sum(sizes[:i]) - b for sizes, i, b in zip(chunks, index, before, strict=True)]
-        window = [
-            slice(start, start + size) for start, size in zip(starts, block.shape, strict=True)
-        ]
-        part = replace(self, geometry=self.geometry.take(*window[-len(self.geometry.dims) :]))
-        core = [slice(b, b + sizes[i]) for sizes, i, b in zip(chunks, index, before, strict=True)]
-        return part._in_memory(block)[(slice(None), *core)]
+    def __call__(self, values: np.ndarray, wanted: slice = slice(None)) -> np.ndarray:
+        """Rows of a grid that are not `wanted` may be left NaN."""
+        if self.rows is None:
+            return self._at_points(values)
+        rows, planes = self.rows, np.ascontiguousarray(values).reshape(-1, *values.shape[-3:])
+        table = np.column_stack([np.arange(len(rows.table)), rows.table])[wanted].copy()
+        shape = (3, *planes.shape)
+        found = np.empty(shape) if len(table) == len(rows.table) else np.full(shape, np.nan)
+        size = max(1, _ROW_BATCH // planes.shape[-1])
 
-    def _in_memory(self, values: np.ndarray) -> np.ndarray:
+        def fill(item: tuple[int, ...]) -> None:
+            series, step, batch = item
+            part = table[batch * size : (batch + 1) * size]
+            row_statistics(planes, series, step, self.window, part, rows.closed, self.mean, found)
+
+        thread_map(fill, list(np.ndindex(*planes.shape[:2], -(-len(table) // size))))
+        return found.reshape(3, *values.shape)
+
+    def _at_points(self, values: np.ndarray) -> np.ndarray:
         geometry = self.geometry
         steps = values.shape[-len(geometry.dims) - 1]
         x, y = geometry.coordinates()
@@ -129,8 +170,3 @@ class Boxes:
             thread_map(fill, range(0, order.size, size))
             found[:, :, order] = out.reshape(3, order.size, -1).transpose(0, 2, 1)
         return found.reshape(3, *values.shape)
-
-
-def _on_block(block: np.ndarray, function: Any, block_id: Any = None) -> np.ndarray:
-    with as_worker():
-        return function(block, block_id[1:])

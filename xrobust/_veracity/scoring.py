@@ -1,8 +1,7 @@
 """The scores of a labelled array."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,23 +11,15 @@ import xarray as xr
 from .._core import results
 from .._core.errors import XRobustError, choice, is_number, listing, number, scalar, whole
 from .._core.field import Field
-from .._core.geometry import Geometry
-from .._core.mapping import Output, is_lazy, map_slices
-from .._core.regression import robust_regression
 from .._core.results import Status
 from .._core.trend import Trend
 from .._kriging.prediction import on_target
 from .._kriging.targets import Target
+from . import passes
 from .neighborhoods import Boxes, default_delta
 from .reference import Reference
+from .scorer import PHI, Scorer
 
-#: Each veracity function of the scaled deviation, its decay and its shift. All are one at zero.
-PHI: dict[str, Callable[[Any, float, float], Any]] = {
-    "exponential": lambda x, decay, shift: np.exp(-decay * x),
-    "polynomial": lambda x, decay, shift: (1 + x / shift) ** -decay,
-    "log": lambda x, decay, shift: (np.log1p(x + shift) / np.log1p(shift)) ** -decay,
-}
-_SURVEY_SITES = 2**15
 _ADVICE = {
     Status.too_few_data: "no observation has three values in its box, or the reference is empty, "
     "so the scores are NaN. Raise delta=."
@@ -74,108 +65,33 @@ def score(
             "mixing= weighs a reference against the neighbours. Give reference= too."
         )
     time, window = _window(field, time_window)
-    boxes = Boxes(geometry, delta, statistic == "mean", window)
+    boxes = Boxes.on(geometry, delta, statistic == "mean", window)
     # Position is no covariate here: the box already allows for it.
     field = replace(
         field, covariates={k: v for k, v in field.covariates.items() if k not in geometry.names}
     )
     trusted = None if reference is None else Reference.of(reference, field)
-
-    def local(values: Any) -> Any:
-        if time is None:
-            return boxes(values[(slice(None),) * depth + (None,)])[
-                (slice(None),) * (depth + 1) + (0,)
-            ]
-        return np.moveaxis(boxes(np.moveaxis(values, time, depth - 1)), depth, time + 1)
-
-    def on_sites(values: Any) -> Any:
-        return values[(..., *(None,) * len(geometry.dims))]
-
-    observed, *covariates = (
-        _decoded(decoding.apply, array[(slice(None),) * depth + (0,)])
-        for decoding, array in zip(field.decodings, field.arrays(), strict=True)
-    )
-    subset: tuple[Any, ...] = (..., *geometry.subset(_SURVEY_SITES))
-    effect: Any = 0.0
-    if covariates:
-        fit = partial(
-            _covariate_slopes, Trend.parse("linear", geometry), geometry.take(*subset[1:])
-        )
-        outputs = dict.fromkeys(["slope", "centre"], Output((len(covariates),)))
-        found = map_slices(
-            fit, [array[subset] for array in (observed, *covariates)], depth, outputs
-        )
-        for k, covariate in enumerate(covariates):
-            effect = effect + on_sites(found["slope"][..., k]) * (
-                covariate - on_sites(found["centre"][..., k])
-            )
-    values = observed - effect
-    if trusted is None:
-        benchmark, spread, count = local(values)
-    else:
+    arrays = [array[(slice(None),) * depth + (0,)] for array in field.arrays()]
+    if trusted is not None:
         kriged, r2 = trusted.kriged(field)
-        kriged = kriged - effect if trusted.field.covariates else kriged
-        offset, _, count = local(values - kriged)
-        share = mixing
-        if mixing == "auto":
-            share = -np.expm1(-1 / np.maximum((1 - on_sites(r2)) * np.sqrt(count), 1e-9))
-        benchmark = kriged + (1 - share) * offset
-        spread = local(np.where(np.isnan(values), np.nan, benchmark))[1]
-    deviation = np.abs(values - benchmark)
-    outputs = {"usual": Output(), "status": Output(dtype=np.int8)}
-    found = map_slices(_survey, [deviation[subset], spread[subset]], depth, outputs)
-    baseline = found["usual"] if alpha is None else alpha + np.zeros_like(found["usual"])
-    scale = on_sites(baseline) + spread
-    scale = np.where(scale == 0, on_sites(found["usual"]), scale)  # alpha=0 among ties
-    arrays = {
-        "score": PHI[phi](deviation / np.where(scale == 0, 1.0, scale), decay, shift),
-        "benchmark": benchmark + effect,
-        "spread": spread,
-        "neighbors": np.where(np.isnan(count), 0, count).astype(np.int32),
-        "observed": observed,
-        "alpha": baseline,
-        "status": found["status"],
-    }
+        arrays += [kriged, np.broadcast_to(r2[(..., *(None,) * len(geometry.dims))], kriged.shape)]
+    scorer = Scorer(
+        boxes,
+        time,
+        field.decodings,
+        Trend.parse("linear", geometry) if field.covariates else None,
+        None if trusted is None else mixing,
+        trusted is not None and bool(trusted.field.covariates),
+        alpha,
+        (phi, decay, shift),
+    )
     attrs = {"delta": delta, "statistic": statistic, "phi": phi, "decay": decay, "shift": shift}
     return Scores(
-        arrays,
+        passes.run(scorer, arrays, field.label),
         boxes,
         trusted,
         attrs | {"mixing": None if trusted is None else mixing, "time_window": window},
     )
-
-
-def _decoded(decode: Callable[[np.ndarray], np.ndarray], array: Any) -> Any:
-    return (
-        array.map_blocks(decode, meta=np.empty((0,) * array.ndim))
-        if is_lazy(array)
-        else decode(array)
-    )
-
-
-def _covariate_slopes(
-    trend: Trend, geometry: Geometry, values: np.ndarray, *covariates: np.ndarray
-) -> dict[str, Any]:
-    """Their slopes in a robust regression that also has a linear trend, and their medians."""
-    design, count = (
-        trend.design(*geometry.coordinates(), *(c.ravel() for c in covariates)),
-        len(covariates),
-    )
-    known = np.isfinite(values.ravel()) & np.isfinite(design).all(axis=1)
-    if known.sum() <= 2 * design.shape[1]:
-        return {"slope": np.zeros(count), "centre": np.zeros(count)}
-    beta = robust_regression(design[known], values.ravel()[known], seed=0)
-    return {"slope": beta[-count:], "centre": np.median(design[known, -count:], axis=0)}
-
-
-def _survey(deviation: np.ndarray, spread: np.ndarray) -> dict[str, Any]:
-    """The default alpha: the usual spread, but where most values tie, half of the usual departure."""
-    tested = np.isfinite(deviation + spread)
-    if not tested.any():
-        return {"usual": 0.0, "status": Status.too_few_data}
-    departures = deviation[tested & (deviation > 0)]
-    usual = max(np.median(spread[tested]), np.median(departures) / 2 if departures.size else 0.0)
-    return {"usual": usual, "status": Status.ok}
 
 
 def _window(field: Field, window: Any) -> tuple[int | None, int]:
