@@ -191,3 +191,19 @@ def box_statistics(x, y, values, delta, centre=np.median, window=0):
         if box.size >= 3:
             found[:2, step, i] = centre(box), np.subtract(*np.percentile(box, [75, 25]))
     return found
+
+
+def merged_regions(count, ends, jumps, limit):
+    """Each site's label, when in every round each region joins its gentlest neighbour."""
+    label = np.arange(count)
+    while True:
+        boundaries = {}
+        for pair, jump in zip(np.sort(label[ends]).tolist(), jumps, strict=True):
+            if pair[0] != pair[1]:
+                boundaries.setdefault(tuple(pair), []).append(jump)
+        gentle = sorted((np.mean(j), pair) for pair, j in boundaries.items() if np.mean(j) < limit)
+        if not gentle:
+            return label
+        for pair in {next((p for _, p in gentle if r in p), None) for r in set(label)} - {None}:
+            low, high = sorted(label[list(pair)])
+            label[label == high] = low

@@ -1,6 +1,6 @@
 """The `robust` accessor: signatures and documentation. The work is done in the method packages."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -41,6 +41,7 @@ class RobustAccessor:
         max_distance: float | None = None,
         tolerance: float | None = None,
         pool: Names = None,
+        window: int | Sequence[int] | Mapping[Hashable, int] | None = None,
         trend: str | None = None,
         covariates: Names = None,
         reweight: bool = True,
@@ -81,6 +82,9 @@ class RobustAccessor:
             Degrees to either side of a direction, for stations and `bins` (default 22.5).
         pool
             Dimensions of replicates, whose pairs make one estimate.
+        window
+            On grids, a side in cells, a pair (y, x), or a side by dimension. Each such tile gets a
+            variogram of its own, at its centre's coordinates, so that `fit` gives maps.
         trend, covariates
             "constant", "linear", "quadratic" or "legendre:N", and the names of further terms.
             They are fitted robustly to each slice and replicate, and removed.
@@ -133,6 +137,7 @@ class RobustAccessor:
             bins=bins,
             max_distance=max_distance,
             tolerance=tolerance,
+            window=window,
             trend=trend,
             reweight=reweight,
             independent=independent,
@@ -233,6 +238,7 @@ class RobustAccessor:
         correct: bool = True,
         method: str = "auto",
         neighbors: int = 30,
+        max_samples: int | None = 2**23,
         seed: int = 0,
         var: Hashable = None,
         x: Hashable = None,
@@ -262,6 +268,9 @@ class RobustAccessor:
             Whether to divide variance and nugget by q, which makes them consistent.
         method, neighbors
             "exact", or "vecchia" on so many neighbours. "auto" is exact up to 2,500 sites.
+        max_samples
+            Above this many values in a slice, all replicates are used on a sample of the sites, of
+            400 to 500,000, which lies in small patches. None for no cap.
         seed
             Fixes Vecchia's order, and the sites of the diagnostic variograms.
         var, x, y, crs
@@ -301,6 +310,7 @@ class RobustAccessor:
             correct=correct,
             method=method,
             neighbors=neighbors,
+            max_samples=max_samples,
             seed=seed,
         )
 
@@ -384,8 +394,10 @@ class RobustAccessor:
     ) -> xr.Dataset:
         """Fit and map a field by fixed rank kriging: Z = Xβ + Sη + noise, for basis functions S.
 
-        It needs no variogram and no n × n matrix. Dask input gives a lazy result, with each slice
-        gathered into one task. Lazy coordinates and `bins` are loaded at once.
+        It needs no variogram and no n × n matrix. An evenly spaced grid of over 2²⁰ cells is read
+        tile by tile: the functions are fitted to blocks of cells, and the `detail` that they leave
+        is kriged. Otherwise each slice is gathered into one task. Dask input gives a lazy result.
+        Lazy coordinates and `bins` are loaded at once.
 
         Parameters
         ----------

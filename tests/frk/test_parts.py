@@ -10,6 +10,7 @@ from xrobust._frk.cholesky import Cholesky, Rows
 from xrobust._frk.lattice import lattice_for
 from xrobust._frk.likelihood import Data, Parameters, Posterior
 from xrobust._frk.prior import prior_on
+from xrobust._kernels.regions import merge_regions
 
 from .. import reference
 from ..fields import noise, points, scattered
@@ -138,3 +139,13 @@ def test_lifting_keeps_the_trace_and_the_axes():
     assert np.linalg.eigvalsh(matrix)[0] < 0 and abs(np.linalg.eigvalsh(found)[0]) < 1e-12
     assert found.trace() == pytest.approx(matrix.trace())
     np.testing.assert_allclose(found @ matrix, matrix @ found, atol=1e-10)
+
+
+@pytest.mark.parametrize("limit", [0.2, 0.45, 2.0])
+def test_regions_merge_as_a_plain_loop_merges_them(limit):
+    rng = np.random.default_rng(0)
+    ends, jumps = rng.integers(60, size=(150, 2)), rng.random(150)
+    number = np.empty(60, np.int64)
+    merge_regions(ends.copy(), np.column_stack([jumps, np.ones(150)]), limit, number)
+    expected = reference.merged_regions(60, ends, jumps, limit)
+    np.testing.assert_array_equal(number, np.unique(expected, return_inverse=True)[1])

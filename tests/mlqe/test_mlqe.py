@@ -12,7 +12,7 @@ from xrobust._mlqe import choice
 from xrobust._mlqe.likelihood import Exact, Layout, Vecchia
 
 from .. import reference
-from ..fields import archive, empty_grid, noise
+from ..fields import archive, empty_grid, noise, scattered
 
 NAMES = ["variance", "range", "smoothness", "nugget"]
 
@@ -273,3 +273,24 @@ def test_bad_calls_fail_at_once(change, options, message, no_compute):
     data = change(archive(10, 4))
     with no_compute(), pytest.raises(XRobustError, match=message):
         data.chunk().robust.mlqe(**options)
+
+
+@pytest.mark.parametrize("on_grid", [False, True])
+def test_a_sample_of_sites_weighs_every_replicate(on_grid, no_compute):
+    like = empty_grid(60, 80, 1 / 70, 1 / 70) if on_grid else scattered(2000, side=1.0)
+    data = xrobust.simulate(xrobust.covariance("exponential", range=0.1), like, replicates=40)
+    data[[3, 17]] *= 2
+    options = {"model": "exponential", "max_samples": 20_000}
+    found = data.robust.mlqe(**options)
+    assert 450 < found.sites <= 500 and set(np.flatnonzero(found.weight < 0.01)) == {3, 17}
+    assert abs(found.kappa - 10) < 0.4 and abs(found["range"] - 0.1) < 0.015
+    with no_compute():
+        lazy = data.chunk(dict.fromkeys(data.dims, 33)).robust.mlqe(**options)
+    xr.testing.assert_allclose(lazy.compute(), found)
+
+
+def test_cells_at_a_pole_or_repeated_at_360_degrees_count_once():
+    like = xr.Dataset(coords={"lat": np.arange(-90, 91, 20), "lon": np.arange(0, 361, 30)})
+    data = xrobust.simulate(xrobust.covariance("exponential", range=3e6), like, replicates=30)
+    found = data.robust.mlqe(model="exponential")
+    assert found.sites == 8 * 12 + 2 and found["range"] == pytest.approx(3e6, rel=0.2)

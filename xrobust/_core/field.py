@@ -11,7 +11,7 @@ import xarray as xr
 from .axes import Labelled, find_axes, promote_coordinates
 from .decoding import Decoding
 from .errors import XRobustError, as_list, listing
-from .geometry import Geometry, locate
+from .geometry import Geometry, Index, locate
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +58,20 @@ class Field:
         variables = (self.array.variable, *self.covariates.values())
         return [v.set_dims(sizes).transpose(*dims).data.reshape(shape) for v in variables]
 
+    def single_arrays(self) -> list[Any]:
+        """The `arrays` of a field that pools nothing, as (*slices, *space)."""
+        return [array[(slice(None),) * len(self.slice_dims) + (0,)] for array in self.arrays()]
+
+    def take(self, index: Mapping[Hashable, Index]) -> "Field":
+        """Some of the sites, with an index for each dimension of space."""
+        geometry = self.geometry.take(*(index[dim] for dim in self.geometry.dims))
+        return self._at(geometry, index)
+
     def northward(self) -> "Field":
         """The field with a grid's columns running east and its rows north."""
-        geometry, index = self.geometry.northward()
+        return self._at(*self.geometry.northward())
+
+    def _at(self, geometry: Geometry, index: Mapping[Hashable, Index]) -> "Field":
         covariates = {k: v.isel(index, missing_dims="ignore") for k, v in self.covariates.items()}
         return replace(self, array=self.array.isel(index), geometry=geometry, covariates=covariates)
 

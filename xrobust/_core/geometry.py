@@ -83,6 +83,18 @@ class Geometry:
         x, y = np.broadcast_arrays(self.x, self.y)
         return self.frame.positions(x[rows, columns], y[rows, columns])
 
+    def between(self, rows: np.ndarray, columns: np.ndarray) -> "Geometry":
+        """The places at fractional indices of a grid, which broadcast and may lie beyond its edges."""
+        found = []
+        for values, circular in ((self.x, self.frame.geographic), (self.y, False)):
+            (r, r1, s), (c, c1, t) = map(_straddling, (rows, columns), values.shape)
+            start = values[r, c]
+            steps = [values[at] - start for at in ((r, c1), (r1, c), (r1, c1))]
+            along, down, both = [(step + 180) % 360 - 180 for step in steps] if circular else steps
+            found.append(start + (1 - s) * t * along + s * (1 - t) * down + s * t * both)
+        x, y = found[0], np.clip(found[1], -90, 90) if self.frame.geographic else found[1]
+        return replace(self, dims=self.dims[: x.ndim], x=x, y=y)
+
     def subset(self, most: int) -> tuple[Index, ...]:
         """An even choice of about `most` sites or fewer, whatever the order of stations."""
         if not self.is_grid:
@@ -92,6 +104,26 @@ class Geometry:
         return tuple(
             slice(None, None, s) for s in steps[:: -1 if self.shape[0] > self.shape[1] else 1]
         )
+
+    def located_in_order(self) -> np.ndarray:
+        """The flat numbers of the sites that have both coordinates, by x and then y."""
+        x, y = self.coordinates()
+        order = np.lexsort((y, x))
+        return order[np.isfinite(x + y)[order]]
+
+    def transform(self, rows: int = 1, columns: int = 1) -> list[float]:
+        """GDAL's six numbers for an even grid, in the CRS's units, with so many cells to a pixel."""
+        height, width = (max(size - 1, 1) for size in self.shape)
+        x, y = (np.broadcast_to(values, self.shape) for values in (self.x, self.y))
+        along, down = x[0], x[:, 0]
+        if self.frame.geographic:
+            along, down = np.unwrap(along, period=360), np.unwrap(down, period=360)
+        corners = [along[0], along[-1], down[-1]], [y[0, 0], y[0, -1], y[-1, 0]]
+        found = []
+        for first, right, last in self.frame.in_crs_units(*np.array(corners)):
+            a, b = float(right - first) / width, float(last - first) / height
+            found += [float(first) - (a + b) / 2, a * columns, b * rows]
+        return found
 
     @cached_property
     def ranks(self) -> np.ndarray:
@@ -170,6 +202,15 @@ class Geometry:
                 along, across = across, along
             index = [slice(None, None, -1 if step < 0 else 1) for step in (across[1], along[0])]
         return grid.take(*index), dict(zip(grid.dims, index, strict=True))
+
+
+def _straddling(index: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The two whole indices around fractional ones, and the share of the way from the first."""
+    if size == 1:
+        zero = np.zeros((1,) * index.ndim, int)
+        return zero, zero, zero
+    first = np.clip(np.floor(index), 0, size - 2).astype(int)
+    return first, first + 1, index - first
 
 
 def _is_affine(values: np.ndarray) -> bool:

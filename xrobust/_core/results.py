@@ -152,6 +152,11 @@ def kind_of(result: Labelled, call: str, accepted: Iterable[str]) -> str:
     return str(kind)
 
 
+def axis_attributes(geometry: Geometry) -> dict[str, str]:
+    """What `geometry_of` reads."""
+    return {"x_coordinate": str(geometry.names[0]), "y_coordinate": str(geometry.names[1])}
+
+
 def geometry_of(result: xr.Dataset) -> Geometry:
     """The sites of a result that has maps."""
     names = (result.attrs.get("x_coordinate"), result.attrs.get("y_coordinate"))

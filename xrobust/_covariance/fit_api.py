@@ -31,6 +31,7 @@ _ADVICE = {
     "apart, and the model holds only up to the longest lag. Remove a trend with trend=, or "
     "estimate longer lags.",
 }
+_HANDED_ON = ("estimator", "tolerance", "window", "x_coordinate", "y_coordinate")
 _LAGGED = ("direction", "lag")
 
 
@@ -89,9 +90,11 @@ def fit(
         n: variogram[n].variable.set_dims(sizes).transpose(*sizes)
         for n in ("gamma", "pairs", "distance")
     }
-    found = map_slices(
-        partial(fit_slice, plan), [v.data for v in observed.values()], len(slices), outputs
-    )
+    arrays = [v.data for v in observed.values()]
+    if "local_azimuth" in variogram and search is None:
+        along = {dim: size for dim, size in sizes.items() if dim != "lag"}
+        arrays.append(variogram["local_azimuth"].variable.set_dims(along).transpose(*along).data)
+    found = map_slices(partial(fit_slice, plan), arrays, len(slices), outputs)
 
     units = (str(observed[name].attrs.get("units", "1")) for name in ("gamma", "distance"))
     variables = model_variables(found, slices, layout, *units)
@@ -101,9 +104,7 @@ def fit(
     coords = results.carried_coordinates(variogram, sizes) | results.own_crs(variogram)
     own = {"direction_azimuth": xr.Variable("direction", azimuth, variogram["azimuth"].attrs)}
     attrs = {
-        k: v
-        for k, v in variogram.attrs.items()
-        if k.startswith("variable") or k in ("estimator", "tolerance")
+        k: v for k, v in variogram.attrs.items() if k.startswith("variable") or k in _HANDED_ON
     }
     attrs |= {
         "model": " ".join(families),

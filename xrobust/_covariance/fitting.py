@@ -29,9 +29,14 @@ class FitPlan:
 
 
 def fit_slice(
-    plan: FitPlan, gamma: np.ndarray, pairs: np.ndarray, distance: np.ndarray
+    plan: FitPlan,
+    gamma: np.ndarray,
+    pairs: np.ndarray,
+    distance: np.ndarray,
+    own_azimuth: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """The parameters, criteria and status for arrays on (direction, lag)."""
+    plan = plan if own_azimuth is None else replace(plan, azimuth=own_azimuth)
     azimuth = np.broadcast_to(plan.azimuth[:, None], gamma.shape)
     known = np.isfinite(gamma + distance) & (gamma >= 0) & (pairs > 0) & (distance > 0)
     if plan.search is not None or plan.fixed.get("ratio") != 1:

@@ -1,6 +1,8 @@
 """Fixed rank kriging of a labelled array."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,17 +14,23 @@ from .._core.axes import Labelled
 from .._core.errors import XRobustError, as_list, choice, is_number, scalar, whole
 from .._core.field import Field
 from .._core.frame import Frame
+from .._core.geometry import Geometry
 from .._core.lattices import even_points
-from .._core.mapping import load_here
+from .._core.mapping import Output, load_here
 from .._core.results import Status
 from .._core.trend import Trend
+from .._covariance.parameters import GEOMETRIC
 from .._kriging.predictor import Learner, Predictor, Stored, stored_on
 from .._kriging.targets import given_places
+from . import scene
 from .bisquare import Bisquares, nearest_bin
+from .detail import PARAMETERS, DetailedSurface
 from .fitter import FrkPlan, fit_frk
 from .lattice import Lattice, lattice_for
 from .prior import level_lattices
+from .scene import ScenePlan, fit_scene, fit_scenes
 from .surface import PARTNERS, Surface
+from .survey import Blocks
 
 METHODS = ("student", "gaussian", "mad_l1", "moments")
 MOST_BASIS, MOST_KNOTS, MOST_BINS = 1_000_000, 1_000, 5_000
@@ -60,13 +68,20 @@ def fixed_rank(
     terms = Trend.parse("constant" if trend is None else trend, geometry, list(field.covariates))
     count = None if basis is None else whole("basis", basis, least=4)
     functions: Lattice | Bisquares
+    blocks = None
     if name in ("student", "gaussian"):
         if any(option is not None for option in (knots, bins, shape)):
             raise XRobustError(
                 f"knots=, bins= and shape= are for method='mad_l1' or 'moments'. For {name!r}, set basis=."
             )
         _limit("basis", count or 0, MOST_BASIS)
-        functions, labels = lattice_for(geometry, count), None
+        blocks = _blocks(geometry, count)
+        functions = (
+            lattice_for(geometry, count)
+            if blocks is None
+            else lattice_for(blocks.centres, math.prod(blocks.shape))
+        )
+        labels = None
     else:
         elliptical = (
             choice("shape", shape or "circular", ["circular", "elliptical"]) == "elliptical"
@@ -74,6 +89,8 @@ def fixed_rank(
         functions = Bisquares.on(_knots(field, knots, count), geometry.frame, elliptical)
         labels = _bins(field, bins, functions.size)
     outputs, coords = _layout(field, functions, terms)
+    if blocks is not None:
+        outputs |= _detail_layout(field)
     shapes = {key: stored.output for key, stored in outputs.items()}
     plan = FrkPlan(functions, terms, name in ("student", "mad_l1"), labels, shapes)
     attrs = {
@@ -81,9 +98,53 @@ def fixed_rank(
         "basis": functions.size,
         "bins": None if labels is None else int(labels.max()) + 1,
     }
-    return Learner(
-        field, partial(fit_frk, plan), outputs, attrs | terms.attributes, _ADVICE, coords=coords
+    learner = Learner(
+        field,
+        partial(fit_frk, plan),
+        outputs,
+        attrs | terms.attributes,
+        _ADVICE,
+        coords=coords,
+        bytes_a_site=1200 if labels is None and blocks is None else 200,
     )
+    if blocks is None:
+        return learner
+    return _by_tiles(
+        learner, ScenePlan(replace(plan, robust=False), blocks, plan.robust, field.decodings)
+    )
+
+
+def _blocks(geometry: Geometry, count: int | None) -> Blocks | None:
+    """The blocks of a grid that is fitted tile by tile."""
+    large = geometry.size > scene.LARGE_CELLS and min(geometry.shape) >= scene.NARROWEST
+    return Blocks.on(geometry, count) if large and geometry.is_even else None
+
+
+def _by_tiles(learner: Learner, plan: ScenePlan) -> Learner:
+    field = learner.field
+    detail = {
+        "detail": (
+            field.geometry.dims,
+            "part of the prediction that is finer than the basis",
+            field.units,
+        )
+    }
+    return replace(
+        learner,
+        fit=partial(fit_scene, plan),
+        outputs=learner.outputs | stored_on(detail, dict(field.array.sizes)),
+        attrs=learner.attrs | {"block_cells": plan.blocks.side},
+        on_own_sites=lambda: fit_scenes(plan, field.single_arrays()),
+    )
+
+
+def _detail_layout(field: Field) -> dict[str, Stored]:
+    units = {"variance": results.squared(field.units), "distance": field.geometry.frame.units}
+    return {
+        f"detail_{name}": Stored(Output(), f"of the detail: {text}", units.get(kind, kind))
+        for name, (text, kind) in GEOMETRIC.items()
+        if name in PARAMETERS
+    }
 
 
 def _limit(option: str, count: int, most: int) -> None:
@@ -236,4 +297,12 @@ def restore(fit: xr.Dataset, frame: Frame) -> tuple[list[str], Callable[..., Pre
             load_here(fit[f"knot_{key}"].data) for key in ("x", "y", "east", "north")
         )
         basis, names = Bisquares(x, y, east, north, frame), list(_SURFACE[:-2])
-    return names, partial(Surface, basis, Trend.from_attributes(fit.attrs, frame))
+    surface = partial(Surface, basis, Trend.from_attributes(fit.attrs, frame))
+    if "block_cells" not in fit.attrs:
+        return names, surface
+    names += ["detail", "field_stderr", "detail_variance", "detail_range"]
+    return names, partial(_with_detail, results.geometry_of(fit), surface)
+
+
+def _with_detail(geometry: Geometry, surface: Callable[..., Surface], stored: Any) -> Predictor:
+    return DetailedSurface(geometry, surface(stored), stored)

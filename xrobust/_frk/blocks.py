@@ -8,12 +8,14 @@ boundary first and by the mean jump along it, so that a few gentle pairs make no
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from .._core.regression import MAD_TO_SD
 from .._core.threads import thread_map
+from .._kernels.regions import merge_regions
+from .._kriging.screening import neighbor_medians
 
 NEIGHBORS = 8
 #: The mean jumps, in standard deviations of a step between neighbours, that cut off a region.
@@ -24,6 +26,23 @@ FEWEST, LARGEST = 12, 0.25
 _ROUGHEST = 5.0
 _FEWEST_THINNED = 200
 _BATCH = 2**15
+_AROUND = np.array([(-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)])
+
+
+def cell_points(values: np.ndarray) -> np.ndarray:
+    """The positions of a grid's finite cells, in steps of one."""
+    rows, columns = np.nonzero(np.isfinite(values))
+    return np.column_stack([columns, rows, np.zeros(rows.size)])
+
+
+def _nearest(points: np.ndarray, some: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distances and numbers of the nearest other points, for `some` of them."""
+    tree, count = cKDTree(points, balanced_tree=False), min(NEIGHBORS, len(points) - 1)
+    parts = thread_map(
+        lambda s: tree.query(some[s : s + _BATCH], count + 1), range(0, len(some), _BATCH)
+    )
+    distance, neighbors = (np.concatenate(found)[:, 1:] for found in zip(*parts, strict=True))
+    return distance, neighbors
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +60,37 @@ class Steps:
 
     @classmethod
     def between(cls, points: np.ndarray, values: np.ndarray) -> "Steps":
-        tree, count = cKDTree(points, balanced_tree=False), min(NEIGHBORS, len(points) - 1)
-        parts = thread_map(
-            lambda s: tree.query(points[s : s + _BATCH], count + 1), range(0, len(points), _BATCH)
-        )
-        distance, neighbors = (np.concatenate(found)[:, 1:] for found in zip(*parts, strict=True))
+        return cls._to(*_nearest(points, points), values)
+
+    @classmethod
+    def on_cells(cls, values: np.ndarray) -> "Steps":
+        """The steps between the finite cells of a grid. Only those beside a gap need a search."""
+        known, points = np.isfinite(values), cell_points(values)
+        number = np.full(np.add(values.shape, 2), -1)
+        number[1:-1, 1:-1][known] = np.arange(len(points))
+        shifts = _AROUND @ (number.shape[1], 1)
+        neighbors = number.ravel()[np.flatnonzero(number >= 0)[:, None] + shifts]
+        distance = np.tile(np.hypot(*_AROUND.T), (len(points), 1))
+        if (lacking := np.flatnonzero((neighbors < 0).any(axis=1))).size:
+            inner = ndimage.minimum_filter(known, 7, mode="constant")
+            near = np.flatnonzero(~inner[known])  # no other cell can be among their nearest
+            distance[lacking], found = _nearest(points[near], points[lacking])
+            neighbors[lacking] = near[found]
+        return cls._to(distance, neighbors, values[known])
+
+    @classmethod
+    def _to(cls, distance: np.ndarray, neighbors: np.ndarray, values: np.ndarray) -> "Steps":
         reach = float(np.median(distance[:, -1])) or 1.0
-        sizes = np.abs(values[:, None] - values[neighbors]) / np.sqrt(
-            np.maximum(distance / reach, 1)
-        )
+        sizes = np.abs(values[:, None] - values[neighbors])
+        far = distance > reach
+        sizes[far] /= np.sqrt(distance[far] / reach)
         # Where most steps are zero, as between dry stations, the others set the scale.
         usual = np.median(sizes[:: max(1, len(sizes) // 50_000)])
         unit = MAD_TO_SD * (usual or (np.median(sizes[sizes > 0]) if sizes.any() else 0.0))
-        away = values - np.median(values[neighbors], axis=1)
-        return cls(neighbors, sizes / (unit or 1.0), away, float(unit), reach)
+        sizes /= unit or 1.0
+        return cls(
+            neighbors, sizes, values - neighbor_medians(values, neighbors), float(unit), reach
+        )
 
     def support(self, accepted: np.ndarray) -> np.ndarray:
         """The step to the second most alike of the accepted neighbours, or twice that to the most
@@ -68,28 +104,31 @@ def cut_off(points: np.ndarray, values: np.ndarray, steps: Steps) -> tuple[np.nd
 
     A soft edge is sharp among sites that are further apart, so thinned sites are searched too.
     """
-    regions = _regions(steps).merged(SUSPECT_JUMP)
+    regions = _regions(steps, SUSPECT_JUMP)
     block = regions.merged(BLOCK_JUMP).outranked(FEWEST)
-    side = steps.reach
+    side = 2 * steps.reach
+    boxes = np.floor((points - points.min(axis=0)) / side).astype(np.int64)
+    kept = np.flatnonzero(~block)
     while True:
-        side *= 2
-        boxes = np.floor((points - points.min(axis=0)) / side).astype(np.int64) @ [2**40, 2**20, 1]
-        kept = np.flatnonzero(~block)
-        kept = kept[np.unique(boxes[kept], return_index=True)[1]]
+        kept = kept[np.unique(boxes[kept] @ [2**40, 2**20, 1], return_index=True)[1]]
         if kept.size < _FEWEST_THINNED:
             break
         coarse = Steps.between(points[kept], values[kept])
-        inside = _regions(coarse, widely=True).merged(BLOCK_JUMP).outranked(FEWEST)
+        inside = _regions(coarse, BLOCK_JUMP, widely=True).outranked(FEWEST)
         if inside.any():
-            near = (
-                cKDTree(points[kept[inside]]).query(points, distance_upper_bound=2 * side)[0]
-                < np.inf
+            found = points[kept[inside]]
+            low, high = found.min(axis=0) - 2 * side, found.max(axis=0) + 2 * side
+            near = ((points >= low) & (points <= high)).all(axis=1)
+            near[near] = (
+                cKDTree(found).query(points[near], distance_upper_bound=2 * side)[0] < np.inf
             )
             outside = kept[~inside][cKDTree(points[kept[~inside]]).query(points[near], 9)[1]]
             block[near] |= (
                 np.abs(values[near] - np.median(values[outside], axis=1))
                 > SUSPECT_JUMP * coarse.unit
             )
+        side, boxes = 2 * side, boxes >> 1
+        kept = np.flatnonzero(~block) if inside.any() else np.sort(kept)
     away = np.abs(steps.away)
     usual = np.median(away)
     minor = block | regions.outranked(1)
@@ -101,65 +140,44 @@ def cut_off(points: np.ndarray, values: np.ndarray, steps: Steps) -> tuple[np.nd
     return minor | (far & ~cliff), block, cliff
 
 
-def _regions(steps: Steps, widely: bool = False) -> "_Regions":
-    """Each site as a region of its own."""
+def _regions(steps: Steps, limit: float, widely: bool = False) -> "_Regions":
+    """The regions between which no mean jump is under `limit`."""
     n, count = steps.neighbors.shape
     rough = np.sort(steps.sizes, axis=1)[:, (count - 1) // 2] * MAD_TO_SD
     for _ in range(2 if widely else 0):  # a ramp is rough itself, but the ground beside it is not
         rough = np.minimum(rough, np.sort(rough[steps.neighbors], axis=1)[:, 1])
-    first, second = np.repeat(np.arange(n), count), steps.neighbors.ravel()
-    jumps = steps.sizes.ravel() / np.minimum(rough[first], rough[second]).clip(1.0, _ROUGHEST)
-    return _Regions(
-        np.arange(n), first, second, np.minimum(jumps, 3 * BLOCK_JUMP), np.ones(jumps.size)
-    )
+    rough = rough.clip(1.0, _ROUGHEST)
+    ends, sums = np.empty((n, count, 2), np.int64), np.ones((n, count, 2))
+    ends[..., 0], ends[..., 1] = np.arange(n)[:, None], steps.neighbors
+    jumps = steps.sizes / np.minimum(rough[:, None], rough[steps.neighbors])
+    np.minimum(jumps, 3 * BLOCK_JUMP, out=sums[..., 0])
+    return _Regions.merging(np.arange(n), ends.reshape(-1, 2), sums.reshape(-1, 2), limit)
 
 
 @dataclass(frozen=True, eq=False)
 class _Regions:
-    """Each site's region, and for each boundary its two regions, total jump and length."""
+    """Each site's region, and for each boundary its two regions, and its total jump and length."""
 
     label: np.ndarray
-    first: np.ndarray
-    second: np.ndarray
-    total: np.ndarray
-    length: np.ndarray
+    ends: np.ndarray
+    sums: np.ndarray
+
+    @classmethod
+    def merging(
+        cls, label: np.ndarray, ends: np.ndarray, sums: np.ndarray, limit: float
+    ) -> "_Regions":
+        number = np.empty(label.max() + 1, np.int64)
+        ends, sums = merge_regions(ends, sums, limit, number)
+        return cls(number[label], ends, sums)
 
     def merged(self, limit: float) -> "_Regions":
-        """Join each region to its gentlest neighbour, until no boundary is under `limit`."""
-        graph = self._joined(np.arange(self.label.max() + 1))
-        while (gentle := np.flatnonzero(graph.total < limit * graph.length)).size:
-            mean = graph.total[gentle] / graph.length[gentle]
-            ends = graph.first[gentle], graph.second[gentle]
-            least = np.full(graph.label.max() + 1, np.inf)
-            for end in ends:
-                np.minimum.at(least, end, mean)
-            # A region picks one boundary only. Picking all ties would join across a single site.
-            choice = np.full(least.size, mean.size)
-            for end in ends:
-                best = np.flatnonzero(mean == least[end])
-                np.minimum.at(choice, end[best], best)
-            chosen = choice[choice < mean.size]
-            links = sparse.coo_array(
-                (np.ones(chosen.size), (ends[0][chosen], ends[1][chosen])), (least.size,) * 2
-            )
-            graph = graph._joined(connected_components(links, directed=False)[1])
-        return graph
-
-    def _joined(self, parent: np.ndarray) -> "_Regions":
-        first, second = parent[self.first], parent[self.second]
-        apart = first != second
-        ends = np.minimum(first, second)[apart], np.maximum(first, second)[apart]
-        summed = sparse.csr_array(
-            ((self.total + 1j * self.length)[apart], ends), (parent.max() + 1,) * 2
-        ).tocoo()
-        return _Regions(
-            parent[self.label], summed.row, summed.col, summed.data.real, summed.data.imag
-        )
+        """The regions that are left when no boundary is under a higher `limit`."""
+        return self.merging(self.label, self.ends.copy(), self.sums.copy(), limit)
 
     def outranked(self, fewest: int) -> np.ndarray:
         """The sites of regions, neither too small nor too large, that are joined to a larger one."""
         size = np.bincount(self.label)
-        links = sparse.coo_array((self.length, (self.first, self.second)), (size.size,) * 2)
+        links = sparse.coo_array((self.sums[:, 1], tuple(self.ends.T)), (size.size,) * 2)
         count, island = connected_components(links, directed=False)
         largest = np.zeros(count, size.dtype)
         np.maximum.at(largest, island, size)

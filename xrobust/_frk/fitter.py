@@ -56,11 +56,38 @@ def fit_frk(plan: FrkPlan, sites: Sites, values: np.ndarray) -> Fitted:
         found[name] = np.pad(found[name], [(0, 0)] * (found[name].ndim - 1) + [(0, dropped)])
     for name in ("trend_factor", "trend_coefficient"):
         found[name] = rotation @ found[name]
+    return _fitted(plan, found | {"observed": values, "weight": weight})
+
+
+def with_slopes(plan: FrkPlan, fitted: Fitted, changes: np.ndarray) -> Fitted:
+    """The fit given also some steps between neighbours, as rows of the value's and each covariate's.
+
+    Blocks of cells hide how the values follow a covariate from one cell to the next.
+    """
+    found, values, terms = dict(fitted.outputs), changes[:, 0], changes[:, 1:]
+    left = values - terms @ np.linalg.lstsq(terms, values)[0]
+    if not left.any():
+        return fitted
+    variance = 2 * np.mean(left**2)  # each cell is in a step along both axes
+    count, factor = terms.shape[1], found["trend_factor"]
+    design, missed = terms @ factor[-count:], values - terms @ found["trend_coefficient"][-count:]
+    spread, axes = np.linalg.eigh(design.T @ design / variance)
+    root = axes / np.sqrt(1 + np.maximum(spread, 0))
+    shift = root @ (root.T @ (design.T @ missed / variance))
+    return _fitted(
+        plan,
+        found
+        | {
+            "trend_coefficient": found["trend_coefficient"] + factor @ shift,
+            "trend_factor": factor @ root,
+            "coefficient": found["coefficient"] - found["coefficient_loading"] @ shift,
+            "coefficient_loading": found["coefficient_loading"] @ root,
+        },
+    )
+
+
+def _fitted(plan: FrkPlan, found: dict[str, Any]) -> Fitted:
     to_user = plan.trend.to_user
-    found |= {
-        "beta": to_user @ found["trend_coefficient"],
-        "beta_stderr": np.linalg.norm(to_user @ found["trend_factor"], axis=1),
-        "observed": values,
-        "weight": weight,
-    }
+    found["beta"] = to_user @ found["trend_coefficient"]
+    found["beta_stderr"] = np.linalg.norm(to_user @ found["trend_factor"], axis=1)
     return Fitted(Surface(plan.basis, plan.trend, found), found)

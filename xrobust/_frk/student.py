@@ -1,33 +1,24 @@
 """Fitting the sparse model to one slice: Newton steps on the parameters, with reweighting between."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._core.regression import MAD_TO_SD, robust_regression
+from .._core.regression import robust_regression
 from .._core.results import Status
 from .._core.threads import counted, serial_blas
 from .._kriging.predictor import Sites
-from .._kriging.screening import clean_probability, damped
 from .blocks import Steps, cut_off
 from .cholesky import Cholesky, Rows
 from .lattice import Lattice
 from .likelihood import Data, Parameters, Posterior
 from .prior import Prior, prior_on
 from .surface import store_covariances
+from .weights import Weights, Window
 
 FEWEST_SITES = 12
-#: The degrees of freedom of the noise on accepted values, which costs 2% of efficiency if it is normal.
-FREEDOM = 8.0
-#: The leave-one-out error, in local standard errors, that halves a weight.
-CUTOFF = 4.0
-#: An error counts for at most this many times the step to neighbours that agree with the value.
-_SUPPORT = 2.5
-#: A coarser window's roughness counts as this many sites in a finer one.
-_PULL = 8.0
-#: The most deviations with which one site counts towards the roughness, and the least roughness.
-_CAP, _LEAST_SCALE = 4.0, 0.8
 _MOST_STEPS, _STRIDE = 40, 1.5
 #: How far, in logarithms, variances and κ may stray from their start at a cost of one deviation.
 _LOOSE, _TIGHT = 4.0, 1.0
@@ -63,7 +54,7 @@ def fit_lattice(
     scaled = np.clip((values - terms @ start) / steps.unit, -_FAR, _FAR)
     data = Data(basis, Rows.of(basis, prior.ordering), terms, scaled)
     weights = (
-        _Weights(prior, sites, steps, *cut_off(points, values - terms @ start, steps))
+        Weights(_windows(prior, sites), steps, *cut_off(points, values - terms @ start, steps))
         if robust
         else None
     )
@@ -90,62 +81,14 @@ def fit_lattice(
     }
 
 
-class _Weights:
-    """Each site's probability of being clean, and its noise under that and under Student's t."""
+def _windows(prior: Prior, sites: Sites) -> list[Window]:
+    """The coarser levels' functions serve as windows."""
 
-    def __init__(self, prior: Prior, sites: Sites, steps: Steps, *marks: np.ndarray) -> None:
-        suspect, block, self._cliff = marks
-        self._steps, self._block, self._rounds = steps, block, 0
-        self._windows = [level.lattice.basis(sites.x, sites.y) for level in prior.levels[:0:-1]]
-        self.clean, self.shares = np.where(suspect, 0.0, 1.0), np.ones(suspect.size)
-        self.extra = np.where(suspect, np.inf, 0.0)
+    def others(basis: Any, own: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return basis @ (basis.T @ values) - own * values
 
-    @property
-    def reported(self) -> np.ndarray:
-        return self.clean / np.maximum(self.shares, 1.0)
-
-    @property
-    def mean_share(self) -> float:
-        return float(np.average(self.shares, weights=self.clean))
-
-    def update(self, posterior: Posterior, nugget: float, fitted: bool) -> float:
-        """Judge each value by its leave-one-out error. Returns the mean change of weight.
-
-        Suspects stay out until the parameters are about `fitted`. Under a variance that is still
-        too high they would be let in, and would then keep it high.
-        """
-        self._rounds += fitted or self._rounds > 0
-        error, field = posterior.leave_one_out()
-        variance = field + nugget
-        t = np.abs(error) / np.sqrt(variance)
-        local = np.median(t[self._steps.neighbors], axis=1)
-        t /= np.maximum(self._roughness(t), np.minimum(local, _CAP))
-        support = np.where(self._cliff, 0.0, self._steps.support(self.clean > 0.5))
-        t = np.minimum(t, _SUPPORT * support)
-        before = self.clean
-        barred = self._block if self._rounds else before == 0
-        self.clean = damped(
-            before, np.where(barred, 0.0, clean_probability(t, CUTOFF)), self._rounds
-        )
-        with np.errstate(divide="ignore"):
-            self.extra = variance * (1 / self.clean - 1)
-        # The noise's expected square, over the nugget, has only its own share of the error.
-        square = 1 + nugget / variance * (np.minimum(t, FREEDOM) ** 2 - 1)
-        self.shares = (FREEDOM + np.where(support < 1, np.minimum(square, 1), square)) / (
-            FREEDOM + 1
-        )
-        return float(np.abs(self.clean - before).mean()) if self._rounds else np.inf
-
-    def _roughness(self, t: np.ndarray) -> np.ndarray:
-        """The root mean square error of accepted sites nearby, drawn towards that further away."""
-        overall = max(MAD_TO_SD * np.median(t[self.clean > 0.5]), _LEAST_SCALE)
-        squares = self.clean * np.minimum(t, _CAP * overall) ** 2
-        found = np.full(t.size, overall**2)
-        for basis in self._windows:
-            own = np.asarray(basis.multiply(basis).sum(axis=1))
-            total, count = (basis @ (basis.T @ v) - own * v for v in (squares, self.clean))
-            found = (np.maximum(total, 0) + _PULL * found) / (count + _PULL)
-        return np.maximum(np.sqrt(found), overall)
+    bases = [level.lattice.basis(sites.x, sites.y) for level in prior.levels[:0:-1]]
+    return [partial(others, b, np.asarray(b.multiply(b).sum(axis=1))) for b in bases]
 
 
 @dataclass(frozen=True)
@@ -197,7 +140,7 @@ class _Guide:
 
 
 def _maximise(
-    prior: Prior, data: Data, weights: _Weights | None
+    prior: Prior, data: Data, weights: Weights | None
 ) -> tuple[Parameters, Posterior, bool]:
     n, store = data.values.size, Cholesky(prior.ordering)
     guide = _Guide.of(prior, data.values[weights.clean > 0] if weights else data.values)
@@ -208,7 +151,11 @@ def _maximise(
         posterior = Posterior(prior, data, parameters, shares, extra, store)
         step, gain = guide.step(parameters.vector, posterior, trust)
         change = (
-            weights.update(posterior, parameters.nugget, gain < 1 + 20 * _GAIN * n or count > 8)
+            weights.update(
+                *posterior.leave_one_out(),
+                parameters.nugget,
+                gain < 1 + 20 * _GAIN * n or count > 8,
+            )
             if weights
             else 0.0
         )

@@ -38,11 +38,11 @@ def predict(learner: Learner, obj: Any, kind: str = "prediction") -> xr.Dataset:
         outputs["weight"] = Output(field.geometry.shape)
     if kind == "fit":
         outputs["observed"] = Output(field.geometry.shape)
-    fit = partial(fit_arrays, learner.reader, learner.fit)
-    found = run(
-        fit, learner.arrays, outputs, target, slices, field.geometry.frame, learner.maps or ()
-    )
-
+    if obj is None and learner.on_own_sites is not None:
+        found = learner.on_own_sites()
+    else:
+        fit, frame = partial(fit_arrays, learner.reader, learner.fit), field.geometry.frame
+        found = run(fit, learner.arrays, outputs, target, slices, frame, learner.maps or ())
     variables = site_variables(found, field, target, obj is None, learner.maps)
     for name, stored in learner.outputs.items():
         variables[name] = results.variable(
@@ -137,11 +137,9 @@ def on_target(
 ) -> xr.Dataset:
     """A result with the slices of the field and the sites of the target."""
     slices = results.carried_coordinates(field.array, field.slice_dims)
-    x, y = map(str, target.geometry.names)
     attrs = {
         **results.source_attributes(field.array),
-        "x_coordinate": x,
-        "y_coordinate": y,
+        **results.axis_attributes(target.geometry),
         **attrs,
     }
     return results.assemble(kind, variables, {}, slices | target.coordinates(), attrs)

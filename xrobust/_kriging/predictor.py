@@ -9,6 +9,7 @@ import numpy as np
 from .._core.decoding import Decoding
 from .._core.field import Field
 from .._core.geometry import Geometry
+from .._core.limits import check_memory
 from .._core.mapping import Output
 
 
@@ -112,10 +113,20 @@ class Learner:
     coords: dict[str, Any] | None = None
     #: The descriptions and units of the predictor's further maps.
     maps: dict[str, tuple[str, str]] | None = None
+    #: Gives all of a fit's variables without holding a slice whole.
+    on_own_sites: Callable[[], dict[str, Any]] | None = None
+    #: About how much memory `fit` needs for each site.
+    bytes_a_site: int = 400
 
     @property
     def arrays(self) -> list[Any]:
-        """What is mapped over: the values, the covariates and the extras."""
+        """What is mapped over: the values, the covariates and the extras. Each slice must fit."""
+        size = self.field.geometry.size
+        check_memory(
+            self.bytes_a_site * size,
+            f"{self.attrs['method']!r} on a slice of {self.field.label} with {size:,} sites",
+            "Select a part or coarsen it. On an evenly spaced grid, frk() needs little memory.",
+        )
         return [*self.field.arrays(), *self.extras]
 
     @property

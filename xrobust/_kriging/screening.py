@@ -45,7 +45,7 @@ def screen(data: Observations) -> tuple[np.ndarray, np.ndarray]:
     # Start without the values that are far from their neighbours' median, so that no spike hides.
     weight = np.ones(n)
     for count in (_NEIGHBORS, _FEWEST + 1):
-        away = np.abs(values - _medians(values, neighbors[:, :count]))
+        away = np.abs(values - neighbor_medians(values, neighbors[:, :count]))
         weight[away > _SUSPECT * MAD_TO_SD * np.median(away)] = 0.0
     noise[weight == 0] = np.inf
     error, variance, stale = np.zeros(n), np.ones(n), np.arange(n)
@@ -84,7 +84,9 @@ def _rows(neighbors: np.ndarray, sites: np.ndarray, part: slice) -> np.ndarray:
     return neighbors[sites[part]]
 
 
-def _medians(values: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
+def neighbor_medians(values: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
+    """The median of the values that each row of `neighbors` lists."""
+
     def middle(start: int) -> np.ndarray:
         ordered = np.sort(values[neighbors[start : start + _BATCH]], axis=1)
         return (ordered[:, ordered.shape[1] // 2] + ordered[:, (ordered.shape[1] - 1) // 2]) / 2

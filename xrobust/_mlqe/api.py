@@ -22,6 +22,7 @@ from .._core.errors import (
 )
 from .._core.field import Field
 from .._core.geometry import Geometry
+from .._core.limits import check_memory
 from .._core.mapping import Output, is_lazy, map_slices
 from .._core.results import Status, variable
 from .._covariance.api import model_outputs, model_variables
@@ -31,9 +32,11 @@ from .._variogram.lags import choose_lags
 from .choice import PATH
 from .fitter import FEWEST_SITES, MlqePlan, fit_replicates
 from .likelihood import Layout
+from .sample import FEWEST_SAMPLED, MOST_SAMPLED, patches
 
 #: "auto" is exact up to the first of these numbers of sites, and "exact" is refused beyond the second.
 EXACT_SITES, MOST_EXACT_SITES = 2_500, 10_000
+MOST_NEIGHBORS = 1000
 _SHOWN_SITES, _LAGS = 800, 12
 _ADVICE = {
     Status.too_few_data: f"fewer than two replicates have {FEWEST_SITES} values, so the model is NaN.",
@@ -55,17 +58,22 @@ def mlqe(
     correct: Any,
     method: Any,
     neighbors: Any,
+    max_samples: Any,
     seed: Any,
 ) -> xr.Dataset:
     """See `RobustAccessor.mlqe`."""
     field = _with_replicates(field, dim)
-    geometry, (dim,), slices = field.geometry, field.pooled, field.slice_dims
     layout, (asked, listed) = _layout(model, smoothness, nugget), _parse_q(q)
-    x, y = geometry.coordinates()
-    order = np.lexsort((y, x))
-    order = order[np.isfinite(x + y)[order]]
+    method = choice("method", "auto" if method is None else method, ["auto", "exact", "vecchia"])
+    cap = None if max_samples is None else whole("max_samples", max_samples, least=100)
+    field = _within_limits(field, method, cap)
+    geometry, (dim,), slices = field.geometry, field.pooled, field.slice_dims
+    (x, y), order = geometry.coordinates(), geometry.located_in_order()
     points = geometry.points()[order]
-    distinct = len(np.unique(points, axis=0))
+    first = np.sort(np.unique(points, axis=0, return_index=True)[1])
+    if geometry.is_grid:  # a row at a pole, or a column that closes the globe, repeats a value
+        order, points = order[first], points[first]
+    distinct = first.size
     if distinct < FEWEST_SITES:
         raise XRobustError(
             f"mlqe needs {FEWEST_SITES} sites or more, and {field.label} has {distinct}."
@@ -75,7 +83,8 @@ def mlqe(
             f"{order.size - distinct} sites of {field.label} share their place with another, which "
             "only a nugget can explain. Give nugget=True, or keep one site a place."
         )
-    method = _method(method, order.size)
+    if method == "auto":
+        method = "exact" if order.size <= EXACT_SITES else "vecchia"
     seed, length = whole("seed", seed, least=0), geometry.diameter / np.sqrt(2)
     shown = np.sort(np.random.default_rng(seed).permutation(order.size)[:_SHOWN_SITES])
     subset = Geometry(("site",), x[order[shown]], y[order[shown]], geometry.frame)
@@ -93,7 +102,7 @@ def mlqe(
         asked,
         None if center is None else choice("center", center, ["site", "replicate", "both"]),
         flag("correct", correct),
-        whole("neighbors", neighbors) if method == "vecchia" else None,
+        _neighbors(neighbors, order.size) if method == "vecchia" else None,
         seed,
         field.decodings[0],
         order,
@@ -124,6 +133,8 @@ def mlqe(
         "method": "mlqe",
         "likelihood": method,
         "neighbors": plan.neighbors,
+        "sites": order.size,
+        "max_samples": cap,
         "replicate_dimension": str(dim),
         "q_rule": asked if isinstance(asked, str) else None,
         "center": plan.center or "none",
@@ -177,14 +188,36 @@ def _parse_q(q: Any) -> tuple[str | tuple[float, ...], bool]:
     return values, not is_number(scalar(q))
 
 
-def _method(method: Any, sites: int) -> str:
-    name = choice("method", "auto" if method is None else method, ["auto", "exact", "vecchia"])
-    if name == "exact" and sites > MOST_EXACT_SITES:
+def _within_limits(field: Field, method: str, cap: int | None) -> Field:
+    """The field, or the sample of its sites that has at most `cap` values."""
+    geometry, unlocated = field.geometry, field.geometry.unlocated()
+    sites = geometry.size - (0 if unlocated is None else int(unlocated.sum()))
+    if method == "exact" and sites > MOST_EXACT_SITES:
         raise XRobustError(
             f"An exact likelihood on {sites:,} sites needs about {64e-9 * sites**2:,.0f} GB of memory, "
             f"and the limit is {MOST_EXACT_SITES:,} sites. Use method='vecchia'."
         )
-    return name if name != "auto" else "exact" if sites <= EXACT_SITES else "vecchia"
+    kept = (
+        sites
+        if cap is None
+        else min(max(cap // field.replicates, FEWEST_SAMPLED), MOST_SAMPLED, sites)
+    )
+    check_memory(
+        kept * (80 * field.replicates + 600),
+        f"mlqe on {field.replicates:,} replicates of {kept:,} sites",
+        "Lower max_samples=, or select fewer replicates.",
+    )
+    if kept == sites:
+        return field
+    return field.take(dict(zip(geometry.dims, patches(geometry, kept), strict=True)))
+
+
+def _neighbors(neighbors: Any, sites: int) -> int:
+    if min(count := whole("neighbors", neighbors), sites) > MOST_NEIGHBORS:
+        raise XRobustError(
+            f"{count:,} is over the limit of {MOST_NEIGHBORS:,} for neighbors=. Lower it."
+        )
+    return count
 
 
 def _describe(field: Field, rows: int, ruled: bool) -> dict[str, tuple[tuple, Output, str, str]]:

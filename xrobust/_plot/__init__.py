@@ -11,6 +11,7 @@ from .model import draw_model
 from .posterior import draw_posterior
 from .replicates import draw_replicates
 from .variogram import draw_variogram
+from .windows import draw_windows, has_windows
 
 _DRAW: dict[str, Callable[[Figure, xr.Dataset], None]] = {
     "variogram": draw_variogram,
@@ -27,13 +28,13 @@ _OWN = ("covariance", "fit")
 
 def plot(result: xr.DataArray | xr.Dataset, *, with_pyplot: bool = True) -> Figure:
     """Draw a result. A figure made without pyplot opens no window and can only be saved."""
-    draw = _DRAW[kind_of(result, "plot", _DRAW)]
-    draw = (
-        _BY_METHOD.get(result.attrs.get("method", ""), draw)
-        if result.attrs["xrobust_kind"] in _OWN
-        else draw
-    )
+    kind = kind_of(result, "plot", _DRAW)
     assert isinstance(result, xr.Dataset)
+    draw = _DRAW[kind]
+    if has_windows(result):
+        draw = draw_windows
+    elif kind in _OWN:
+        draw = _BY_METHOD.get(result.attrs.get("method", ""), draw)
     if with_pyplot:
         from matplotlib import pyplot
 

@@ -12,8 +12,6 @@ from .._core.geometry import Geometry
 from .._core.results import geometry_of
 from .style import COLOURS, axis_label, first_slice, panels, subject
 
-#: Larger grids are thinned to about this many cells a side.
-_PIXELS = 1200
 _WEIGHT_COLOURS = LinearSegmentedColormap.from_list("weight", ["#7f0000", "#ef6548", "#c6d4e1"])
 
 
@@ -28,14 +26,13 @@ def draw_map(
     """A grid as cells, or stations as dots. Colours span all but the extreme percents."""
     geometry, index = geometry.northward()
     data = values.isel(index).transpose(*geometry.dims).values
-    if np.isfinite(data).any():
+    if np.isfinite(data).any() and "norm" not in style:
         low, high = np.nanpercentile(data, [1, 99])
         style = {"vmin": low, "vmax": high, **style}
     if geometry.is_grid and geometry.unlocated() is None and min(geometry.shape) > 1:
-        thin = tuple(slice(None, None, -(-size // _PIXELS)) for size in geometry.shape)
-        x, y = np.broadcast_arrays(geometry.take(*thin).x, geometry.take(*thin).y)
+        x, y = np.broadcast_arrays(geometry.x, geometry.y)
         x = np.unwrap(x, period=360) if geometry.frame.geographic else x
-        drawn: Any = axis.pcolormesh(x, y, data[thin], shading="nearest", rasterized=True, **style)
+        drawn: Any = axis.pcolormesh(x, y, data, shading="nearest", rasterized=True, **style)
     else:
         x, y = geometry.coordinates()
         order = np.argsort(-data.ravel() if low_on_top else data.ravel())
@@ -118,8 +115,8 @@ def draw_scores(figure: Figure, result: xr.Dataset) -> None:
     score = result["score"]
     draw_weights(on_map, score, geometry_of(result), "score")
     histogram.hist(score.values[np.isfinite(score.values)], 25, range=(0, 1), color=COLOURS[0])
-    untested = int(result["observed"].count() - score.count())
+    untested = 1 - int(score.count()) / max(int(result["observed"].count()), 1)
     histogram.set(
-        xlabel="score", ylabel="observations", title=f"{untested:,} not tested", xlim=(0, 1)
+        xlabel="score", ylabel="observations", title=f"{untested:.1%} not tested", xlim=(0, 1)
     )
     figure.suptitle(f"Veracity{subject(result)}{which}")

@@ -1,5 +1,7 @@
 """What the pictures share."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -7,6 +9,8 @@ from matplotlib.figure import Figure
 
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+#: Larger grids are thinned to about this many cells a side.
+PIXELS = 1200
 MARKERS = "os^vDPX*"
 
 
@@ -38,11 +42,22 @@ def panels(figure: Figure, count: int, *, share: bool = False, most_across: int 
     return axes[:count]
 
 
-def first_slice(result: xr.Dataset, keep: tuple[str, ...] = ()) -> tuple[xr.Dataset, str]:
-    """The first slice, computed, and a line for the title that says which one it is."""
+def first_slice(result: xr.Dataset, keep: tuple[Hashable, ...] = ()) -> tuple[xr.Dataset, str]:
+    """The first slice, computed, and a line for the title that says which one it is.
+
+    A large map is thinned first.
+    """
     dims = [dim for dim in result["status"].dims if dim not in keep] if "status" in result else []
     count = np.prod([result.sizes[dim] for dim in dims], dtype=int)
-    first = result.isel(dict.fromkeys(dims, 0)).compute()
+    first = result.isel(dict.fromkeys(dims, 0))
+    if "x_coordinate" in result.attrs and "window" not in result.attrs:
+        space = {d for a in "xy" for d in result[result.attrs[f"{a}_coordinate"]].dims}
+        first = (
+            first.thin({d: -(-first.sizes[d] // PIXELS) for d in space})
+            if len(space) == 2
+            else first
+        )
+    first = first.compute()
     where = ", ".join(
         f"{dim} = {format_item(first[dim].values[()])}" for dim in dims if dim in first.coords
     )

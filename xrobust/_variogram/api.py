@@ -1,5 +1,6 @@
 """The variogram of a labelled array."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,16 +10,18 @@ import xarray as xr
 from .._core import results
 from .._core.errors import XRobustError, choice, flag, number, scalar, whole
 from .._core.field import Field
+from .._core.limits import check_memory
 from .._core.mapping import compute_once, is_lazy
 from .._core.results import Status, variable
 from .._core.trend import Trend
-from . import passes
+from . import passes, windows
 from .correction import correction_factors
 from .estimate import FEW_PAIRS
 from .grid import GridPairing
 from .lags import Lags, choose_lags
 from .plan import BY_MCD, BY_ORDER, Plan, parse_estimators, parse_independent
 from .prepare import Preparation
+from .windows import Windows
 
 #: The share of tied pairs at which an estimate can be off by about 15%.
 _TIES = {"cressie": 0.1, "dowd": 0.04, "genton": 0.03, "mcd_diff": 0.25, "mcd_org": 0.25}
@@ -32,6 +35,7 @@ _OWN_NAMES = (
     "direction",
     "lag",
     "azimuth",
+    "local_azimuth",
     "lag_lower",
     "lag_upper",
     "estimator",
@@ -48,6 +52,7 @@ def variogram(
     bins: Any,
     max_distance: Any,
     tolerance: Any,
+    window: Any,
     trend: Any,
     reweight: Any,
     independent: Any,
@@ -57,22 +62,30 @@ def variogram(
     seed: Any,
 ) -> xr.Dataset:
     """See `RobustAccessor.variogram`."""
-    field = field.northward()
+    tiles = None if window is None else Windows.parse(window, field)
+    field = field.northward() if tiles is None else field
+    geometry = field.geometry if tiles is None else tiles.middle
     chosen = choose_lags(
-        field.geometry, field.replicates, lags, directions, bins, max_distance, tolerance
+        geometry, field.replicates, lags, directions, bins, max_distance, tolerance
     )
     estimators = parse_estimators(estimator, chosen.pairing, chosen.steps is not None)
     seed = whole("seed", seed, least=0)
     plan = Plan(
         estimators,
         chosen.pairing,
-        _preparation(field, trend, dither, seed),
+        replace(_preparation(field, trend, dither, seed), geometry=geometry),
         flag("reweight", reweight),
         parse_independent(independent, estimators, chosen.pairing, field.replicates),
         None if max_samples is None else whole("max_samples", max_samples, least=100),
         seed,
     )
-    results.check_names(field.slice_dims, [*_OWN_NAMES, *plan.outputs], field.label)
+    slices = (*field.slice_dims, *(() if tiles is None else field.geometry.dims))
+    results.check_names(slices, [*_OWN_NAMES, *plan.outputs], field.label)
+    check_memory(
+        plan.bytes_needed(field.replicates),
+        f"The variogram of {field.label}",
+        "Lower lags= or max_samples=, or use estimator='cressie'.",
+    )
     if correction is not None:
         correction = choice("correction", correction, ["simulated"])
         if not isinstance(chosen.pairing, GridPairing):
@@ -81,13 +94,16 @@ def variogram(
                 "Leave it out: Qn has its own finite-sample factor."
             )
     arrays = field.arrays()
-    found = passes.run(plan, arrays)
+    if tiles is None:
+        found = passes.run(plan, arrays)
+    else:
+        found = windows.run(plan, tiles, chosen.repeater(field.replicates), arrays)
     if correction is not None:
         found["correction_factor"] = _factors(plan, field.replicates, is_lazy(*arrays))
         found["gamma"] = found["gamma"] * found["correction_factor"][..., None]
     notes = chosen.notes + _tie_notes(plan, found)
     listed = estimator is not None and not isinstance(scalar(estimator), str)
-    result = _label(field, chosen, plan, found, listed, correction)
+    result = _label(field, tiles, chosen, plan, found, listed, correction)
     results.warn_once(f"Variogram of {field.label}", results.status_notes(result, _ADVICE) + notes)
     return result
 
@@ -126,10 +142,16 @@ def _tie_notes(plan: Plan, found: dict[str, Any]) -> list[str]:
 
 
 def _label(
-    field: Field, chosen: Lags, plan: Plan, found: dict[str, Any], listed: bool, correction: Any
+    field: Field,
+    tiles: Windows | None,
+    chosen: Lags,
+    plan: Plan,
+    found: dict[str, Any],
+    listed: bool,
+    correction: Any,
 ) -> xr.Dataset:
     frame = field.geometry.frame
-    slices = field.slice_dims
+    slices = (*field.slice_dims, *(() if tiles is None else field.geometry.dims))
     lagged = (*slices, "estimator", "direction", "lag")
     described = {
         "gamma": (lagged, "semivariance", results.squared(field.units)),
@@ -157,6 +179,8 @@ def _label(
         described["dither"] = (slices, "step of the dither", field.units)
     if correction is not None:
         described["correction_factor"] = (lagged[-3:-1], "finite-sample factor in gamma", "1")
+    if tiles is not None and not field.geometry.is_regular:
+        described["local_azimuth"] = ((*slices, "direction"), "azimuth in the window", "degrees")
     variables = {key: variable(dims, found[key], *text) for key, (dims, *text) in described.items()}
     variables["status"] = results.status_variable(lagged[:-2], found["status"])
     coords = _lag_coordinates(chosen, frame.units)
@@ -178,7 +202,12 @@ def _label(
         "max_samples": plan.max_samples,
         "seed": plan.seed,
     }
-    carried = {**results.carried_coordinates(field.array, slices), **results.crs_coordinate(frame)}
+    carried = results.carried_coordinates(field.array, field.slice_dims) | results.crs_coordinate(
+        frame
+    )
+    if tiles is not None:
+        carried |= tiles.coordinates(field)
+        attrs |= {"window": np.array(tiles.shape), **results.axis_attributes(field.geometry)}
     carried = {key: v for key, v in carried.items() if key not in _OWN_NAMES}
     return results.assemble("variogram", variables, coords, carried, attrs)
 

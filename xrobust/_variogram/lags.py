@@ -1,7 +1,9 @@
 """Turning the options that choose lags and directions into a way of forming pairs."""
 
 import math
+from collections.abc import Callable, Sized
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -34,6 +36,29 @@ class Lags:
     edges: np.ndarray | None = None
     tolerance: float | None = None
     notes: list[str] = field(default_factory=list)
+    reach: float | None = None
+
+    def repeater(self, replicates: int) -> Callable[[Geometry], "Lags"]:
+        """What gives the same lags on another part of the grid, of the same shape."""
+        return partial(_repeated, self, replicates)
+
+
+def _repeated(lags: Lags, replicates: int, geometry: Geometry) -> Lags:
+    pairing = lags.pairing
+    if (
+        isinstance(pairing, GridPairing)
+        and geometry.is_regular
+        and np.allclose(geometry.steps, pairing.geometry.steps, 1e-9, 0)
+    ):
+        return replace(lags, pairing=replace(pairing, geometry=geometry))
+    if not geometry.steps.any() or not np.isfinite(geometry.steps).all():
+        raise XRobustError("The cells have no size.")
+    if lags.edges is not None:
+        return _by_bins(
+            geometry, replicates, lags.directions, lags.edges, lags.tolerance or DEFAULT_TOLERANCE
+        )
+    assert lags.steps is not None
+    return _by_steps(geometry, lags.directions, lags.steps, lags.reach)
 
 
 def choose_lags(
@@ -71,6 +96,15 @@ def _count(option: str, value: object) -> int:
     return count
 
 
+def _listed(option: str, values: object, spare: int = 0) -> list:
+    """The items of a list of lags, which are counted before they are read."""
+    if isinstance(values, Sized) and getattr(values, "ndim", 1):
+        _count(option, max(len(values) - spare, 1))
+    found = as_list(values)
+    _count(option, max(len(found) - spare, 1))
+    return found
+
+
 def _cell(geometry: Geometry) -> float:
     """The shorter side of a cell."""
     return float(np.linalg.norm(geometry.steps, axis=1).min())
@@ -78,8 +112,7 @@ def _cell(geometry: Geometry) -> float:
 
 def _steps(geometry: Geometry, lags: object, reach: float | None) -> list[int]:
     if lags is not None and not is_number(scalar(lags)):
-        steps = [whole("Each step in lags", step) for step in as_list(lags)]
-        _count("lags", len(steps) or 1)
+        steps = [whole("Each step in lags", step) for step in _listed("lags", lags)]
         if not steps or steps != sorted(set(steps)):
             raise XRobustError(f"lags must be a count or increasing steps of cells, not {lags!r}.")
         return steps
@@ -108,10 +141,11 @@ def _edges(geometry: Geometry, lags: object, bins: object, reach: float | None) 
         return np.linspace(0, reach or geometry.diameter / 3, count + 1)
     if reach is not None:
         raise XRobustError("Give the edges in bins= or max_distance=, not both.")
-    edges = np.array([number("Each edge in bins", edge, least=0) for edge in as_list(bins)])
+    edges = np.array(
+        [number("Each edge in bins", edge, least=0) for edge in _listed("bins", bins, 1)]
+    )
     if edges.size < 2 or (np.diff(edges) <= 0).any():
         raise XRobustError(f"bins must be two or more increasing edges, not {bins!r}.")
-    _count("bins", edges.size - 1)
     return edges
 
 
@@ -143,7 +177,7 @@ def _by_steps(
             f"A lag of {steps[-1]} steps does not fit in a grid of {geometry.shape[0]} rows and "
             f"{geometry.shape[1]} columns in any direction asked for. Lower lags=."
         )
-    return Lags(pairing, directions, steps=steps, notes=_uneven(geometry, chains))
+    return Lags(pairing, directions, steps=steps, notes=_uneven(geometry, chains), reach=reach)
 
 
 def _on_cells(geometry: Geometry, direction: Direction) -> Direction:

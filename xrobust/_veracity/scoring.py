@@ -50,7 +50,7 @@ def score(
     time_window: Any,
 ) -> Scores:
     """See `RobustAccessor.veracity`."""
-    geometry, depth = field.geometry, len(field.slice_dims)
+    geometry = field.geometry
     delta = default_delta(geometry) if delta is None else number("delta", delta, above=0)
     alpha = None if alpha is None else number("alpha", alpha, least=0)
     statistic, phi = choice("statistic", statistic, ["median", "mean"]), choice("phi", phi, PHI)
@@ -71,7 +71,7 @@ def score(
         field, covariates={k: v for k, v in field.covariates.items() if k not in geometry.names}
     )
     trusted = None if reference is None else Reference.of(reference, field)
-    arrays = [array[(slice(None),) * depth + (0,)] for array in field.arrays()]
+    arrays = field.single_arrays()
     if trusted is not None:
         kriged, r2 = trusted.kriged(field)
         arrays += [kriged, np.broadcast_to(r2[(..., *(None,) * len(geometry.dims))], kriged.shape)]
