@@ -3,6 +3,11 @@
 Importing the package adds the `robust` accessor to every DataArray and Dataset.
 """
 
+from . import _interrupt
+
+if _interrupt.is_command():  # the imports below take a second or two
+    _interrupt.install()
+
 from . import _accessor  # noqa: F401  (registers the accessor)
 from ._core.errors import XRobustError, XRobustWarning
 from ._covariance.api import copula_covariance, covariance

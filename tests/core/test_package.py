@@ -13,7 +13,7 @@ import xrobust
 
 PACKAGE = Path(xrobust.__file__).parent
 LAYERS = [
-    {"__init__", "__main__", "_accessor", "_cli", "_io", "_learners", "_plot"},
+    {"__init__", "__main__", "_accessor", "_cli", "_interrupt", "_io", "_learners", "_plot"},
     {"_bayes", "_frk", "_mlqe", "_veracity"},
     {"_variogram"},
     {"_kriging"},

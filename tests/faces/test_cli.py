@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import xrobust
-from xrobust._cli import common, run
+from xrobust._cli import job, run
 from xrobust._io.sample import SAMPLES
 
 from ..fields import archive, scattered
@@ -83,7 +83,7 @@ def test_the_readme_job(tmp_path):
 )
 @pytest.mark.parametrize("chunked", [False, True])
 def test_flags_are_the_options(command, name, flags, options, chunked, monkeypatch):
-    monkeypatch.setattr(common, "EAGER_BYTES", 0 if chunked else 10**9)
+    monkeypatch.setattr(job, "EAGER_BYTES", 0 if chunked else 10**9)
     shutil.copy(SAMPLES[name].path, "input")
     assert command(f"variogram input -o out.nc {flags}")[0] == 0
     expected = xrobust.sample(name).robust.variogram(**options)

@@ -2,8 +2,8 @@
 
 import atexit
 import gc
+import os
 import re
-import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 import click
 
+from .. import _interrupt
 from .._core.errors import XRobustError, XRobustWarning
 from .._version import VERSION
 from .fit import fit
@@ -28,8 +29,8 @@ from .veracity import veracity
 def commands() -> None:
     """Geostatistics that outliers cannot fool.
 
-    INPUT is a NetCDF file, a GeoTIFF, a CSV table of stations, or one of sample:landsat,
-    sample:colorado and sample:coalash.
+    INPUT is NetCDF, Zarr, a GeoTIFF or a table of stations, several such files or a pattern for
+    them, or one of sample:landsat, sample:colorado and sample:coalash.
     """
 
 
@@ -39,7 +40,10 @@ for _command in (variogram, fit, krige, frk, predict, mlqe, veracity, predictive
 
 def main() -> None:
     """The entry point, which owns its process."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that drafts are removed
+    _interrupt.install()
+    os.environ.setdefault(
+        "GDAL_CACHEMAX", "64"
+    )  # megabytes, where GDAL would take 5% of all memory
     # Searching the imported libraries for garbage, above all at exit, is a third of a short job.
     gc.freeze()
     gc.set_threshold(100_000)
@@ -61,9 +65,13 @@ def run(arguments: Sequence[str]) -> None:
         except XRobustError as error:
             _fail(_as_flags(str(error)), 1)
         except (OSError, MemoryError) as error:
-            _fail(f"{type(error).__name__}: {error}", 1)
+            _fail(f"{type(error).__name__}: {error.__cause__ or error}", 1)
         except click.Abort:
-            _fail("interrupted, and nothing was written.", 130)
+            _fail(_interrupt.MESSAGE, _interrupt.EXIT_CODE)
+        except RuntimeError as error:
+            if not str(error).startswith(("NetCDF", "Zstd", "error during blosc")):
+                raise
+            _fail(f"Cannot read the input, which may be damaged: {error}. Get a new copy.", 1)
     for text in dict.fromkeys(str(w.message) for w in caught if w.category is XRobustWarning):
         click.echo(f"warning: {_as_flags(text)}", err=True)
 
@@ -76,7 +84,7 @@ def _fail(reason: str, code: int) -> NoReturn:
 def _as_flags(message: str) -> str:
     """Rewrite advice such as ``dither=True`` for the command line. Quoted text is left alone."""
     flags = {
-        option.name: option.opts[-1]
+        option.name: (option.opts[-1], next(iter(option.secondary_opts), None))
         for command in commands.commands.values()
         for option in command.params
         if isinstance(option, click.Option)
@@ -85,6 +93,8 @@ def _as_flags(message: str) -> str:
     def rewrite(match: Any) -> str:
         if match[1] not in flags:
             return match[0]
-        return flags[match[1]] + ("" if match[2] is not None else " ")
+        if match[2] == "False":
+            return flags[match[1]][1] or match[0]
+        return flags[match[1]][0] + ("" if match[2] is not None else " ")
 
-    return re.sub(r"(?<!\w)'[^']*'|\b(\w+)=(True|(?=[\s,.:]|$))?", rewrite, message)
+    return re.sub(r"(?<!\w)'[^']*'|\b(\w+)=(True|False|(?=[\s,.:]|$))?", rewrite, message)

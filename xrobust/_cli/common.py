@@ -1,27 +1,28 @@
-"""What the subcommands share: options, reading the input, progress and writing."""
+"""The options that the subcommands share."""
 
-import os
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
 from typing import Any
 
 import click
-import xarray as xr
 
-from .._core import threads
-from .._core.errors import XRobustError, choice
-from .._core.mapping import is_lazy
-from .._io import files
-from .._io.output import NETCDF, check_outputs, staged, write
-from .._io.sample import SAMPLES, sample
+from .job import Job
 
-#: Input with more bytes than this is read in chunks.
-EAGER_BYTES = 2**29
-_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_READING = ("x", "y", "crs", "time", "encoding", "decimal", "missing", "dayfirst", "duplicates")
+_RUNNING = (
+    "sources",
+    "output",
+    "plot",
+    "progress",
+    "float32",
+    "chunks",
+    "workers",
+    "scheduler",
+    "var",
+)
+#: What an option gives in order to pass None, since None itself leaves the default.
+_NONE = object()
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
@@ -60,6 +61,10 @@ data_options = stack(
     click.option("--crs", help="The CRS, such as EPSG:4326, if the input has none or a wrong one."),
     click.option("--time", help="The column of times in a long table."),
     click.option("--encoding", help="The code page of a table, such as cp1252."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark of a table."),
+    click.option("--missing", type=Items(), help="What else marks missing values in a table."),
+    click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2024."),
+    click.option("--duplicates", help="mean, first or last, for repeats of a station and time."),
 )
 trend_options = stack(
     click.option("--trend", help="constant, linear, quadratic or legendre:N."),
@@ -68,114 +73,65 @@ trend_options = stack(
 seed_option = click.option("--seed", type=int, help="Fixes all that is random.  [default: 0]")
 
 
-@dataclass(frozen=True)
-class Job:
-    """The files of one run."""
+def samples_option(counted: str) -> Decorator:
+    """The cap `max_samples`."""
 
-    source: str
-    output: Path | None
-    plot: Path | None
-    progress: bool | None
-    var: str | None = None
-    x: str | None = None
-    y: str | None = None
-    crs: str | None = None
-    time: str | None = None
-    encoding: str | None = None
+    def read(text: str) -> int | object:
+        return _NONE if text.lower() == "none" else int(text)
 
-    @property
-    def outputs(self) -> list[Path]:
-        return [path for path in (self.output, self.plot) if path is not None]
+    return click.option(
+        "--max-samples", type=read, metavar="N", help=f"The cap on {counted}, or none."
+    )
 
-    def check(self, *other_inputs: str | None, suffixes: tuple[str, ...] = NETCDF) -> None:
-        """Refuse outputs that cannot be written, before any work is done."""
-        check_outputs(self.outputs, [_path(s) for s in (self.source, *other_inputs) if s])
-        for path, allowed in ((self.output, suffixes), (self.plot, _PICTURES)):
-            if path is not None and path.suffix.lower() not in allowed:
-                raise XRobustError(
-                    f"Cannot write {str(path)!r}. End its name in {' or '.join(allowed)}."
-                )
 
-    def read(self) -> tuple[xr.Dataset, dict[str, Any]]:
-        """The input, and the arguments that say what to take from it."""
-        where = {"x": self.x, "y": self.y, "crs": self.crs}
-        if (name := _sample_name(self.source)) is not None:
-            return sample(name), {"var": self.var or SAMPLES[name].main, **where}
-        dataset = read(self.source, time=self.time, encoding=self.encoding, **where)
-        return dataset, {"var": self.var}
+def _chunks(text: str) -> int | str | dict[str, int]:
+    def size(word: str) -> int:
+        if int(word) < 1 and int(word) != -1:
+            raise ValueError(f"{word} is no size. Give 1 or more, or -1 for all.")
+        return int(word)
 
-    def finish(self, result: xr.Dataset) -> None:
-        """Write the outputs of a computed result, all or none."""
-        with staged(self.outputs) as drafts:
-            if self.output is not None:
-                try:
-                    write(result, drafts[self.output])
-                except RuntimeError as error:  # how the NetCDF library reports a full disk
-                    raise XRobustError(f"Cannot write {str(self.output)!r}: {error}.") from None
-            if self.plot is not None:
-                from .._plot import plot
-
-                plot(result, with_pyplot=False).savefig(drafts[self.plot], dpi=130)
-
-    @contextmanager
-    def working(self, label: str) -> Iterator[None]:
-        """Show progress on standard error once the work has taken a second."""
-        from dask.callbacks import Callback
-        from tqdm import tqdm
-
-        shown = sys.stderr.isatty() if self.progress is None else self.progress
-        layout = "{l_bar}{bar}| {elapsed}<{remaining}"
-        delay = 0 if self.progress else 1
-        with tqdm(
-            desc=label, total=1, disable=not shown, delay=delay, leave=False, bar_format=layout
-        ) as bar:
-
-            def report(done: int, total: int) -> None:
-                bar.total = total
-                bar.update(done - bar.n)
-
-            def after_task(_key: Any, _result: Any, _graph: Any, state: Any, _worker: Any) -> None:
-                pending = sum(len(state[part]) for part in ("ready", "waiting", "running"))
-                report(len(state["finished"]), len(state["finished"]) + pending)
-
-            token = threads.progress.set(report)
-            try:
-                with Callback(posttask=after_task):
-                    yield
-            finally:
-                threads.progress.reset(token)
+    if "=" not in text:
+        return text if text == "auto" else size(text)
+    return {
+        name.strip(): size(word) for name, word in (item.split("=") for item in text.split(","))
+    }
 
 
 def job_command(command: Callable[..., None]) -> Callable[..., None]:
-    """Add INPUT and the output options, and call `command` with a `Job` and the options given."""
+    """Add INPUT and the options of every run, and call `command` with a `Job` and the others given."""
 
-    @click.argument("source", metavar="INPUT")
+    @click.argument("sources", metavar="INPUT...", nargs=-1, required=True)
     @click.option("-o", "--output", type=click.Path(path_type=Path), help="The file to write.")
     @click.option("--plot", type=click.Path(path_type=Path), help="A picture to write.")
+    @click.option("--float32", is_flag=True, help="Halve the size of maps in NetCDF.")
     @click.option("--progress/--no-progress", default=None, help="[default: on a terminal]")
+    @click.option(
+        "--chunks",
+        type=_chunks,
+        metavar="SIZES",
+        help="Read in chunks: auto, 2000, or time=10,lat=500.",
+    )
+    @click.option("--workers", type=click.IntRange(1), help="Compute in so many new processes.")
+    @click.option("--scheduler", metavar="ADDRESS", help="Compute on this dask cluster.")
     @wraps(command)
     def run(**options: Any) -> None:
-        job = Job(**{f.name: options.pop(f.name) for f in fields(Job) if f.name in options})
-        command(job, **{name: value for name, value in options.items() if value is not None})
+        running = {name: options.pop(name, None) for name in _RUNNING}
+        given = {name: value for name, value in options.items() if value is not None}
+        given |= {name: None for name, value in given.items() if value is _NONE}
+        reading = {name: given.pop(name) for name in _READING if name in given}
+        command(Job(**running, reading=reading), **given)
 
     return run
 
 
-def read(source: str, **options: Any) -> xr.Dataset:
-    """Open a file or a sample, in chunks if it is large."""
-    dataset = files.open(_path(source), **options)
-    if dataset.nbytes <= EAGER_BYTES or is_lazy(dataset):
-        return dataset
-    dataset.close()
-    return files.open(_path(source), chunks="auto", **options)
+def _cells(text: str) -> int | list[int]:
+    """The side of a window, or its rows and columns."""
+    return [int(part) for part in text.split(",")] if "," in text else int(text)
 
 
-def _sample_name(source: str) -> str | None:
-    if not source.startswith("sample:") or os.path.exists(source):
-        return None
-    return choice("sample", source.removeprefix("sample:"), SAMPLES)
-
-
-def _path(source: str) -> Path:
-    name = _sample_name(source)
-    return Path(source).expanduser() if name is None else SAMPLES[name].path
+window_option = click.option(
+    "--window",
+    type=_cells,
+    metavar="CELLS",
+    help="A variogram for each tile: a side, or ROWS,COLUMNS.",
+)

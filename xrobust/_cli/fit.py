@@ -4,10 +4,13 @@ from typing import Any
 
 import click
 
+from .._core.errors import XRobustError
 from .._covariance.families import FAMILIES
 from .._covariance.parameters import COPULA, GEOMETRIC
+from .._io.output import GEOTIFF, NETCDF
 from .._variogram.directions import PAPER
-from .common import Items, Job, data_options, job_command
+from .common import Items, data_options, job_command, window_option
+from .job import Job
 from .tables import parameter_table
 
 
@@ -30,14 +33,25 @@ from .tables import parameter_table
 @click.option("--azimuths", type=Items(float), help="The two directions that the copula joins.")
 @click.option("--separation", type=float, help="The least angle between those two.")
 @click.option("--criterion", help="bic, aicc or misfit.")
-def fit(job: Job, **options: Any) -> None:
-    """Fit a covariance model to a saved variogram, or to the default variogram of data."""
-    job.check()
-    dataset, where = job.read()
-    with job.working("fit"):
+@window_option
+def fit(job: Job, window: Any = None, **options: Any) -> None:
+    """Fit a covariance model to a saved variogram, or to the default variogram of data.
+
+    A model for each window can also be written as a GeoTIFF.
+    """
+    with job.running("fit", suffixes=NETCDF + GEOTIFF):
+        dataset, where = job.read()
         if "xrobust_kind" not in dataset.attrs:
             directional = options.keys() & {"anisotropy", "azimuth", "ratio"}
-            dataset = dataset.robust.variogram(directions=PAPER if directional else None, **where)
-        result = dataset.robust.fit(**options).compute()
-    job.finish(result)
+            directions = PAPER if directional else None
+            dataset = dataset.robust.variogram(directions=directions, window=window, **where)
+        elif window is not None:
+            raise XRobustError("window= is for data, and the input is a result. Leave it out.")
+        if (
+            job.output is not None
+            and job.output.suffix.lower() in GEOTIFF
+            and "window" not in dataset.attrs
+        ):
+            raise XRobustError("One model is no map for a GeoTIFF. Give window=, or write NetCDF.")
+        result = job.deliver(dataset.robust.fit(**options))
     click.echo(parameter_table(result, [*(GEOMETRIC | COPULA), "bic"], "covariance model"))

@@ -5,7 +5,8 @@ from typing import Any
 import click
 
 from .._core.field import read_field
-from .common import Items, Job, data_options, job_command, trend_options
+from .common import Items, data_options, job_command, trend_options
+from .job import Job
 from .tables import map_table
 from .targets import MAP_FORMATS, choose_target, target_options
 
@@ -24,11 +25,11 @@ def frk(
     job: Job, target: str | None = None, resolution: float | None = None, **options: Any
 ) -> None:
     """Fill gaps and reject bad values by fixed rank kriging, and write NetCDF or GeoTIFF."""
-    job.check(target, suffixes=MAP_FORMATS)
-    dataset, where = job.read()
-    sites = choose_target(job, read_field(dataset, **where), target, resolution)
-    with job.working("frk"):
-        fit = dataset.robust.frk(**where, **options).compute()
-        result = fit if sites is None else fit.robust.predict(sites).compute()
-    job.finish(result)
+    with job.running("frk", target, suffixes=MAP_FORMATS):
+        dataset, where = job.read()
+        sites = choose_target(job, read_field(dataset, **where), target, resolution)
+        result = dataset.robust.frk(**where, **options)
+        if sites is not None:
+            result = job.computed(result).robust.predict(sites)
+        result = job.deliver(result)
     click.echo(map_table(result, "fixed rank kriging"))

@@ -6,7 +6,8 @@ import click
 
 from .._core.field import read_field
 from .._covariance.families import FAMILIES
-from .common import Job, data_options, job_command, read, trend_options
+from .common import data_options, job_command, trend_options
+from .job import Job
 from .tables import map_table
 from .targets import MAP_FORMATS, choose_target, target_options
 
@@ -33,15 +34,14 @@ def krige(
     job: Job, model: str, target: str | None = None, resolution: float | None = None, **options: Any
 ) -> None:
     """Predict by kriging, and write NetCDF or GeoTIFF."""
-    job.check(model, target, suffixes=MAP_FORMATS)
-    dataset, where = job.read()
-    sites = choose_target(job, read_field(dataset, **where), target, resolution)
-    with job.working("krige"):
-        if model.lower() in FAMILIES:
+    saved = None if model.lower() in FAMILIES else model
+    with job.running("krige", saved, target, suffixes=MAP_FORMATS):
+        dataset, where = job.read()
+        sites = choose_target(job, read_field(dataset, **where), target, resolution)
+        if saved is None:
             trend = {name: options[name] for name in ("trend", "covariates") if name in options}
             fitted = dataset.robust.variogram(**trend, **where).robust.fit(model)
         else:
-            fitted = read(model).load()
-        result = dataset.robust.krige(fitted, sites, **where, **options).compute()
-    job.finish(result)
+            fitted = job.read_other(saved)
+        result = job.deliver(dataset.robust.krige(fitted, sites, **where, **options))
     click.echo(map_table(result, "kriging"))

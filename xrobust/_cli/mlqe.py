@@ -6,7 +6,8 @@ import click
 import numpy as np
 
 from .._covariance.families import FAMILIES
-from .common import Items, Job, data_options, job_command, seed_option
+from .common import Items, data_options, job_command, samples_option, seed_option
+from .job import Job
 from .tables import parameter_table
 
 _SHOWN = (
@@ -40,16 +41,15 @@ def _q(text: str) -> float | str:
 @click.option("--correct/--no-correct", default=None, help="Take the factor q out of the variance.")
 @click.option("--method", help="exact or vecchia.  [default: by the number of sites]")
 @click.option("--neighbors", type=int, help="For vecchia.  [default: 30]")
+@samples_option("values in a slice")
 @seed_option
 def mlqe(job: Job, **options: Any) -> None:
     """Estimate a covariance from replicates of which some are bad."""
-    job.check()
     if options.get("center", "").lower() == "none":
         options["center"] = None
-    dataset, where = job.read()
-    with job.working("mlqe"):
-        result = dataset.robust.mlqe(**where, **options).compute()
-    job.finish(result)
+    with job.running("mlqe"):
+        dataset, where = job.read()
+        result = job.deliver(dataset.robust.mlqe(**where, **options))
     click.echo(parameter_table(result, _SHOWN, "maximum Lq-likelihood model"))
     dim, weight = result.attrs["replicate_dimension"], result["weight"]
     if weight.dims == (dim,) and (low := np.flatnonzero(weight.values < 0.1)).size:

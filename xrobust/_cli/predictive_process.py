@@ -5,7 +5,8 @@ from typing import Any
 import click
 
 from .._bayes.designs import DESIGNS, MIXING_DESIGNS
-from .common import Job, data_options, job_command, seed_option, trend_options
+from .common import data_options, job_command, seed_option, trend_options
+from .job import Job
 from .tables import map_table, parameter_table
 
 _SHOWN = ("variance", "range", "nugget", "mixing_variance", "rhat", "ess")
@@ -32,9 +33,7 @@ _SHOWN = ("variance", "range", "nugget", "mixing_variance", "rhat", "ess")
 @seed_option
 def predictive_process(job: Job, **options: Any) -> None:
     """Sample the posterior of a robust predictive process."""
-    job.check()
-    dataset, where = job.read()
-    with job.working("predictive-process"):
-        result = dataset.robust.predictive_process(**where, **options).compute()
-    job.finish(result)
+    with job.running("predictive-process"):
+        dataset, where = job.read()
+        result = job.deliver(dataset.robust.predictive_process(**where, **options))
     click.echo(parameter_table(result, _SHOWN, "posterior") + "\n\n" + map_table(result, "map"))

@@ -54,4 +54,7 @@ def _table(variables: dict[str, xr.DataArray], result: xr.Dataset, title: str) -
         rows, "index", columns=[*(["least", "median", "greatest"] if several else ["value"]), ""]
     )
     lines = [line.rstrip() for line in frame.to_string().splitlines()]
-    return "\n".join([f"{title} of {result.attrs.get('variable')}", *lines, *failures(result)])
+    title += f" of {result.attrs.get('variable')}"
+    if "sampled" in result.attrs:
+        title += f", at a sample of {result.attrs['sampled']:,} places"
+    return "\n".join([title, *lines, *failures(result)])

@@ -7,9 +7,11 @@ import xarray as xr
 from .._core.errors import XRobustError, number
 from .._core.field import Field
 from .._core.results import crs_coordinate
+from .._io.archive import CHUNK_VALUES
 from .._io.output import GEOTIFF, NETCDF, check_geotiff
 from .._kriging.targets import Target
-from .common import Job, read, stack
+from .common import stack
+from .job import Job
 
 MAP_FORMATS = NETCDF + GEOTIFF
 _MOST_CELLS = 10**8
@@ -32,13 +34,24 @@ def choose_target(
     """The target, checked against the output's format before any work is done."""
     if target is not None and resolution is not None:
         raise XRobustError("Give --target or --resolution, not both.")
-    found = None if target is None else read(target)
+    found = None if target is None else job.read_other(target)
     if resolution is not None:
         found = _covering_grid(field, number("--resolution", resolution, above=0))
     if job.output is not None and job.output.suffix.lower() in GEOTIFF:
         slices = np.prod([field.array.sizes[dim] for dim in field.slice_dims], dtype=int)
         check_geotiff(Target.for_field(found, field).geometry, int(slices))
-    return found
+    return None if found is None else _chunked_if_large(found, Target.for_field(found, field))
+
+
+def _chunked_if_large(dataset: xr.Dataset, target: Target) -> xr.Dataset:
+    """A chunked variable on a target makes the prediction lazy."""
+    import dask.array as da
+
+    geometry = target.geometry
+    if target.chunks is not None or geometry.size <= CHUNK_VALUES:
+        return dataset
+    chunks = da.core.normalize_chunks("auto", geometry.shape, CHUNK_VALUES // 4, np.uint8)
+    return dataset.assign(_cells=(geometry.dims, da.zeros(geometry.shape, chunks=chunks)))
 
 
 def _covering_grid(field: Field, step: float) -> xr.Dataset:

@@ -10,7 +10,16 @@ import xarray as xr
 
 from .._variogram.plan import ESTIMATORS
 from .._variogram.summary import by_estimator, slice_dims, typical
-from .common import Items, Job, data_options, job_command, seed_option, trend_options
+from .common import (
+    Items,
+    data_options,
+    job_command,
+    samples_option,
+    seed_option,
+    trend_options,
+    window_option,
+)
+from .job import Job
 from .tables import failures
 
 _MOST_ROWS = 20
@@ -20,10 +29,6 @@ def _direction(text: str) -> Any:
     if re.fullmatch(r"-?\d+:-?\d+", text):
         return [int(part) for part in text.split(":")]
     return float(text) if re.fullmatch(r"-?[\d.]+", text) else text
-
-
-def _samples(text: str) -> int | str:
-    return "none" if text.lower() == "none" else int(text)
 
 
 @click.command()
@@ -38,28 +43,25 @@ def _samples(text: str) -> int | str:
 @click.option("--max-distance", type=float, help="The longest distance.")
 @click.option("--tolerance", type=float, help="Degrees to either side of a direction.")
 @click.option("--pool", type=Items(), help="Dimensions of replicates.")
+@window_option
 @trend_options
 @click.option("--reweight/--no-reweight", default=None, help="Reweighted or raw MCD.")
 @click.option("--independent", type=Items(int), help="MX,MY for the modified MCD estimators.")
 @click.option("--correction", help="simulated, for finite-sample factors.")
 @click.option("--dither", is_flag=True, default=None, help="Break the ties of quantised values.")
 @click.option("--dither-step", type=float, help="Dither with this step.")
-@click.option("--max-samples", type=_samples, metavar="N", help="The cap on pairs a lag, or none.")
+@samples_option("pairs a lag")
 @seed_option
 def variogram(job: Job, dither_step: float | None = None, **options: Any) -> None:
     """Estimate a variogram that resists outliers."""
-    job.check()
     if dither_step is not None:
         options["dither"] = dither_step
-    if options.get("max_samples") == "none":
-        options["max_samples"] = None
     directions = options.get("directions")
     if isinstance(directions, list) and directions and isinstance(directions[0], int):
         options["directions"] = [directions]
-    dataset, where = job.read()
-    with job.working("variogram"):
-        result = dataset.robust.variogram(**where, **options).compute()
-    job.finish(result)
+    with job.running("variogram"):
+        dataset, where = job.read()
+        result = job.deliver(dataset.robust.variogram(**where, **options))
     click.echo(table(result))
 
 

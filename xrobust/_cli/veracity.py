@@ -5,7 +5,8 @@ from typing import Any
 import click
 
 from .._io.output import CSV, NETCDF
-from .common import Items, Job, data_options, job_command, read
+from .common import Items, data_options, job_command
+from .job import Job
 from .tables import parameter_table
 
 
@@ -39,14 +40,12 @@ def _number_or_text(text: str) -> float | str:
 @click.option("--fit", is_flag=True, help="Also fit and map, as veracity_fit does by default.")
 def veracity(job: Job, fit: bool, **options: Any) -> None:
     """Score each observation's reliability, and write NetCDF or CSV."""
-    job.check(options.get("reference"), suffixes=NETCDF + CSV)
-    dataset, where = job.read()
-    if "reference" in options:
-        options["reference"] = read(options["reference"], encoding=job.encoding)
-    with job.working("veracity"):
+    with job.running("veracity", options.get("reference"), suffixes=NETCDF + CSV):
+        dataset, where = job.read()
+        if "reference" in options:
+            options["reference"] = job.read_other(options["reference"])
         method = dataset.robust.veracity_fit if fit else dataset.robust.veracity
-        result = method(**where, **options).compute()
-    job.finish(result)
+        result = job.deliver(method(**where, **options))
     click.echo(
         parameter_table(
             result, ["score", "neighbors", "delta", "alpha", "r2", "smoothing"], "veracity"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from functools import lru_cache
 from typing import Any
 
 import pyproj
@@ -10,6 +11,7 @@ import xarray as xr
 
 from .errors import XRobustError, listing
 from .frame import metres_in, parse_crs
+from .names import DECLARED, spelling
 
 Labelled = xr.DataArray | xr.Dataset
 Pair = tuple[Hashable, Hashable]
@@ -28,9 +30,24 @@ _STANDARD_NAMES = {
     "grid_longitude": "x",
     "grid_latitude": "y",
 }
-#: The attribute that marks a coordinate which the user has named as "x" or "y".
-_DECLARED = "xrobust_axis"
+#: What people add to those names, as in decimalLatitude, lon_dd and UTM_X.
+_AFFIXES = r"^(decimal|station|site|gps|utm)|(dd|deg|degrees|degreese|degreesn|wgs84|utm|coord)$"
+#: The least rank of a name that only resembles a usual one.
+RESPELLED = 20
 _AXIS_OF = {"lon": "x", "lat": "y", "x": "x", "y": "y"}
+
+
+@lru_cache(maxsize=4096)
+def _named(name: str) -> tuple[str, int] | None:
+    """A name as it stands ranks above one that must be respelled."""
+    for rank, word in (
+        (1, name.strip().lower()),
+        (RESPELLED, re.sub(_AFFIXES, "", spelling(name))),
+    ):
+        for kind, names in _NAMES.items():
+            if word in names:
+                return kind, rank + names.index(word)
+    return None
 
 
 def role(name: Hashable, attrs: dict) -> tuple[str, int] | None:
@@ -40,8 +57,7 @@ def role(name: Hashable, attrs: dict) -> tuple[str, int] | None:
         return "lon" if degrees[1][0] == "e" else "lat", 0
     if found := _STANDARD_NAMES.get(str(attrs.get("standard_name"))):
         return found, 0
-    word = str(name).strip().lower()
-    named = next(((r, 1 + names.index(word)) for r, names in _NAMES.items() if word in names), None)
+    named = _named(str(name))
     axis = str(attrs.get("axis", "")).lower()
     if axis in ("x", "y"):
         return named[0] if named and _AXIS_OF[named[0]] == axis else axis, 0
@@ -70,7 +86,7 @@ def find_axes(obj: Labelled, x: Hashable, y: Hashable, crs: pyproj.CRS | None, l
                 f"{option}={name!r} is not a coordinate of {label}, "
                 f"which has {listing(dict.fromkeys([*obj.coords, *obj.dims]))}."
             )
-    declared = {v.attrs.get(_DECLARED): name for name, v in obj.coords.variables.items()}
+    declared = {v.attrs.get(DECLARED): name for name, v in obj.coords.variables.items()}
     if x is None and y is None:
         x, y = declared.get("x"), declared.get("y")
     found = _candidates(obj)
@@ -150,9 +166,9 @@ def declare_axes(dataset: xr.Dataset, x: Hashable, y: Hashable, crs: Any, label:
     if x is not None or y is not None:
         names = find_axes(dataset, x, y, None, label)
         for variable in dataset.coords.variables.values():
-            variable.attrs.pop(_DECLARED, None)
+            variable.attrs.pop(DECLARED, None)
         for name, axis in zip(names, "xy", strict=True):
-            dataset.coords[name] = dataset[name].assign_attrs({_DECLARED: axis}).variable
+            dataset.coords[name] = dataset[name].assign_attrs({DECLARED: axis}).variable
     if crs is not None:
         dataset = dataset.rio.write_crs(parse_crs(crs).to_wkt(), grid_mapping_name(dataset))
     return dataset

@@ -12,6 +12,8 @@ from .axes import Labelled, find_axes, promote_coordinates
 from .decoding import Decoding
 from .errors import XRobustError, as_list, listing
 from .geometry import Geometry, Index, locate
+from .names import find_name
+from .points import without_geometries
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,8 @@ def read_field(
     covariates: object = None,
 ) -> Field:
     """Check and arrange the arguments that all data methods share."""
-    names = as_list(covariates)
+    obj = without_geometries(obj, "the data")
+    var, x, y, *names = (find_name(n, variables_of(obj)) for n in (var, x, y, *as_list(covariates)))
     if isinstance(obj, xr.Dataset):
         obj = promote_coordinates(obj, x, y)
         array = obj[_choose_variable(obj, var, x, y, names)]

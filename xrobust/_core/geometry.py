@@ -320,13 +320,15 @@ def _frame(
     label: str,
 ) -> Frame:
     kinds = [(role(n, v.attrs) or ("",))[0] for n, v in zip(names, variables, strict=True)]
-    if kinds == ["lat", "lon"]:
-        raise XRobustError(
-            f"x={names[0]!r} is a latitude and y={names[1]!r} a longitude. Swap them."
-        )
     units = [variable.attrs.get("units") for variable in variables]
     lon, lat = (float(np.fmax.reduce(np.abs(v.values), axis=None)) for v in variables)
     in_range = not (lon > 720 or lat > 90.001)
+    if kinds == ["lat", "lon"]:
+        if lon <= 90.001:
+            raise XRobustError(
+                f"x={names[0]!r} is a latitude and y={names[1]!r} a longitude. Swap them."
+            )
+        kinds.reverse()  # the columns are mislabelled, and the user has said so
     in_degrees = kinds == ["lon", "lat"] or all(str(u).lower().startswith("degree") for u in units)
     if crs is not None and crs.is_geographic:
         geographic = metres_in(units[0]) is None
@@ -337,7 +339,8 @@ def _frame(
     if not in_range:
         raise XRobustError(
             f"{listing(names)} of {label} are taken for longitude and latitude, but reach {lon:g} "
-            f"and {lat:g}. Swap them with x= and y=, or give their projection with crs=."
+            f"and {lat:g}, and a latitude ends at 90. Swap them with x={names[1]!r} and y={names[0]!r}, "
+            "give their projection with crs=, or mend the values."
         )
     if crs is not None and not crs.is_geographic:
         crs = crs.geodetic_crs

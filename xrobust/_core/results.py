@@ -1,6 +1,7 @@
 """Results: plain Datasets with their metadata, status flags and the input's coordinates."""
 
 import enum
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from functools import lru_cache
 from typing import Any
@@ -70,8 +71,13 @@ def carried_coordinates(obj: Labelled, dims: Iterable[Hashable]) -> dict[Hashabl
             for key, value in source.encoding.items()
             if key in ("units", "calendar", "dtype") and source.dtype.kind in "MmO"
         }
-        coords[name] = coordinate
+        coords[name if name in source.dims else _storable(name)] = coordinate
     return coords
+
+
+def _storable(name: Hashable) -> Hashable:
+    """NetCDF refuses a name with a slash, or one that starts with a sign."""
+    return re.sub(r"^\W|/|[\x00-\x1f]", "_", name) if isinstance(name, str) else name
 
 
 @lru_cache(maxsize=64)

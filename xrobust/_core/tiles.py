@@ -190,8 +190,14 @@ def _map_in_memory(
     return joined
 
 
+def first_axes(array: np.ndarray, window: Sequence[slice]) -> np.ndarray:
+    """The part of an array that has only the first axes of a window. It stays an array if it has none."""
+    index: Any = (*window[: array.ndim], ...)
+    return array[index]
+
+
 def _under(state: np.ndarray | None, tile: Tile) -> np.ndarray | None:
-    return None if state is None else state[(*tile.window[: state.ndim], ...)]
+    return None if state is None else first_axes(state, tile.window)
 
 
 def _at_least(chunks: Chunks, halo: Halo) -> Chunks:

@@ -68,7 +68,7 @@ class Steps:
         known, points = np.isfinite(values), cell_points(values)
         number = np.full(np.add(values.shape, 2), -1)
         number[1:-1, 1:-1][known] = np.arange(len(points))
-        shifts = _AROUND @ (number.shape[1], 1)
+        shifts = _AROUND @ np.array([values.shape[1] + 2, 1])
         neighbors = number.ravel()[np.flatnonzero(number >= 0)[:, None] + shifts]
         distance = np.tile(np.hypot(*_AROUND.T), (len(points), 1))
         if (lacking := np.flatnonzero((neighbors < 0).any(axis=1))).size:

@@ -103,7 +103,7 @@ def survey(blocks: Blocks, robust: bool, tile: Tile, layers: np.ndarray) -> Part
         values = unexplained(layers)
         marks = find_marks(values)[0]
         marks[:2] &= ~_runs_out(marks[1], tile, _WIDE * blocks.side**2)
-    layers, marks = layers[(..., *tile.core)], marks[(..., *tile.core)]
+    layers, marks = layers[:, *tile.core], marks[:, *tile.core]
     cells = [blocks.gather(np.where(marks[0], np.nan, layer)) for layer in layers]
     known = np.isfinite(cells[0])
     count, first = known.sum(axis=-1), known.argmax(axis=-1)[..., None]
@@ -117,7 +117,7 @@ def survey(blocks: Blocks, robust: bool, tile: Tile, layers: np.ndarray) -> Part
         summary[0] += np.sum(cells[0] - values, axis=-1, where=known) / np.maximum(count, 1)
     across = int(np.ceil(np.sqrt(PATCHES / np.prod([len(sizes) for sizes in blocks.tiles]))))
     patches = [
-        (_moved(patch, tile.place, 1), layers[(slice(None), *patch)].copy())
+        (_moved(patch, tile.place, 1), layers[:, *patch].copy())
         for patch in _fullest(np.isfinite(layers[0]) & ~marks[1], across)
     ]
     return Part(tile.place, summary, sample, zlib.compress(np.packbits(marks).data, 1), patches)
@@ -194,7 +194,5 @@ def marks_in(
             bits = np.unpackbits(
                 np.frombuffer(zlib.decompress(packed), np.uint8), count=np.prod(shape)
             )
-            marks[(..., *_moved(both, window, -1))] = bits.reshape(shape)[
-                (..., *_moved(both, place, -1))
-            ]
+            marks[:, *_moved(both, window, -1)] = bits.reshape(shape)[:, *_moved(both, place, -1)]
     return marks

@@ -1,6 +1,6 @@
 """Judging each value by its leave-one-out error, its neighbours' support and the roughness nearby."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -26,7 +26,7 @@ Window = Callable[[np.ndarray], np.ndarray]
 class Weights:
     """Each site's probability of being clean, and its noise under that and under Student's t."""
 
-    def __init__(self, windows: list[Window], steps: Steps, *marks: np.ndarray) -> None:
+    def __init__(self, windows: Sequence[Window], steps: Steps, *marks: np.ndarray) -> None:
         """`windows` come widest first, and `marks` are those of `cut_off`."""
         suspect, block, self._cliff = marks
         self._steps, self._block, self._rounds = steps, block, 0

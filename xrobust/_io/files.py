@@ -1,24 +1,25 @@
-"""Opening NetCDF, GeoTIFF and CSV files as Datasets."""
+"""Opening NetCDF, Zarr, GeoTIFF and CSV files as Datasets."""
 
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from .._core.axes import declare_axes, promote_coordinates
-from .._core.errors import XRobustError
+from .._core.errors import XRobustError, as_list, choice, listing
+from .archive import combined, expand, suitable_chunks
+from .formats import format_of, open_array
+from .ragged import unravelled
 from .stations import stations
-from .table import read_table
-
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_TIFF = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
-_BINARY_SUFFIXES = (".nc", ".nc4", ".cdf", ".tif", ".tiff")
+from .table import Spelling, read_table
 
 
 def open(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     *,
     chunks: Any = None,
     x: Hashable = None,
@@ -26,62 +27,87 @@ def open(
     crs: Any = None,
     time: Hashable = None,
     encoding: str | None = None,
+    decimal: str | None = None,
+    missing: Any = None,
+    dayfirst: bool | None = None,
+    duplicates: str = "error",
 ) -> xr.Dataset:
-    """Open a NetCDF file, a GeoTIFF or a table of stations, whichever its content is.
+    """Open NetCDF, Zarr, a GeoTIFF or a table of stations, whichever the content is.
 
     Nodata becomes NaN, and the CRS a coordinate. The bands of a GeoTIFF become variables if
     they have names, and otherwise `band_data` holds them.
 
     Parameters
     ----------
+    path
+        A file, a pattern such as "tas_*.nc", or a list. Several files are joined by their
+        coordinates, or stacked along `file` if they share all of these. Tables add their rows.
     chunks
-        Dask chunks, as in `xarray.open_dataset`. None reads without dask.
+        Dask chunks, as in `xarray.open_dataset`. None reads one file without dask, and several
+        in chunks of whole slices.
     x, y, crs
         The spatial coordinates and their CRS, which are recorded for every later call.
-    time
-        For a long table, the column of times. See `xrobust.stations`.
+    time, dayfirst, duplicates
+        For a long table. See `xrobust.stations`.
     encoding
-        For a table that is neither UTF-8 nor UTF-16, its code page, such as "cp1252".
+        A table's code page. Without it, text that is not Unicode is read as "cp1252", with a warning.
+    decimal
+        "." or ",", for a table in which 1,234 could be read either way.
+    missing
+        A word or number, or a list, that marks missing values in a table, beside the usual words.
+        Without it, numbers such as -9999 that lie far from all others are missing, with a warning.
     """
-    file = Path(path).expanduser()
-    try:
-        with file.open("rb") as stream:
-            magic = stream.read(4)
-    except OSError as error:
+    files = expand(path)
+    kinds = [format_of(file) for file in files]
+    if len(set(kinds)) > 1:
         raise XRobustError(
-            f"Cannot read {str(path)!r}: {error.strerror}. Check the path."
-        ) from None
-    if magic not in _NETCDF + _TIFF:
-        if file.suffix.lower() in _BINARY_SUFFIXES:
-            raise XRobustError(
-                f"{str(path)!r} is neither NetCDF nor GeoTIFF inside. Get a new copy."
-            )
-        dataset = stations(read_table(file, encoding), x=x, y=y, crs=crs, time=time)
-        return dataset if chunks is None else dataset.chunk(chunks)
-    try:
-        dataset = (
-            _open_tiff(file, chunks) if magic in _TIFF else xr.open_dataset(file, chunks=chunks)
+            f"The files are of several kinds, {listing(sorted(set(kinds)))}. Give one kind."
         )
-    except (OSError, ValueError) as error:
-        raise XRobustError(f"Cannot read {str(path)!r}, which may be damaged: {error}") from None
-    labelled = declare_axes(promote_coordinates(dataset, x, y), x, y, crs, repr(str(path)))
-    labelled.set_close(dataset.close)
-    return labelled
+    if kinds[0] == "table":
+        given = Spelling(
+            encoding,
+            None if decimal is None else choice("decimal", decimal, [".", ","]),
+            None if missing is None else tuple(map(str, as_list(missing))),
+            tuple(name for name in (x, y) if name is not None),
+        )
+        dataset = _open_tables(
+            files, given, x=x, y=y, crs=crs, time=time, dayfirst=dayfirst, duplicates=duplicates
+        )
+        return dataset if chunks is None else chunked(dataset, chunks)
+    with ExitStack() as stack:
+        parts = []
+        for file in files:
+            own = None if isinstance(chunks, Mapping) and chunks else chunks
+            part, label = stack.enter_context(open_array(file, kinds[0], own)), repr(str(file))
+            part = declare_axes(
+                promote_coordinates(unravelled(part, label), x, y), x, y, crs, label
+            )
+            if chunks is not None or len(files) > 1:
+                part = part if part.chunks else chunked(part, chunks)
+            parts.append(part)
+        dataset = parts[0] if len(parts) == 1 else combined(parts, files)
+        dataset.set_close(stack.pop_all().close)
+    return dataset
 
 
-def _open_tiff(file: Path, chunks: Any) -> xr.Dataset:
-    import rioxarray
+def chunked(dataset: xr.Dataset, chunks: Any = None) -> xr.Dataset:
+    """The Dataset under dask. Dimensions that `chunks` leaves out get what suits the methods."""
+    if chunks is not None and not isinstance(chunks, Mapping):
+        return dataset.chunk(chunks)
+    given = {dim: size for dim, size in (chunks or {}).items() if dim in dataset.dims}
+    return dataset.chunk(suitable_chunks(dataset) | given)
 
-    bands = rioxarray.open_rasterio(file, chunks=chunks, mask_and_scale=True, band_as_variable=True)
-    assert isinstance(bands, xr.Dataset)
-    names = [band.attrs.get("long_name") for band in bands.values()]
-    if all(names) and len(set(names).difference(bands.coords)) == len(names):
-        dataset = bands.rename(dict(zip(bands, names, strict=True)))
-        dataset.set_close(bands.close)
-        return dataset
-    bands.close()
-    stack = rioxarray.open_rasterio(file, chunks=chunks, mask_and_scale=True)
-    assert isinstance(stack, xr.DataArray)
-    dataset = (stack.squeeze("band") if len(names) == 1 else stack).to_dataset(name="band_data")
-    dataset.set_close(stack.close)
+
+def _open_tables(files: Sequence[Path], given: Spelling, **options: Any) -> xr.Dataset:
+    tables, units = zip(*(read_table(file, given) for file in files), strict=True)
+    for table, file in zip(tables, files, strict=True):
+        if set(table) != set(tables[0]):
+            raise XRobustError(
+                f"{str(file)!r} has the columns {listing(table)}, and {str(files[0])!r} has "
+                f"{listing(tables[0])}. Give them the same."
+            )
+    dataset = stations(pd.concat(tables, ignore_index=True), **options)
+    for name, unit in units[0].items():
+        if name in dataset.variables and dataset[name].dtype.kind == "f":
+            dataset[name].attrs["units"] = unit
     return dataset

@@ -1,21 +1,27 @@
 """Writing files whole or not at all."""
 
+import math
 import os
+import re
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from .. import _interrupt
 from .._core.errors import XRobustError
 from .._core.geometry import Geometry
 from .._core.results import GRID_MAPPING, geometry_of
+from .formats import check_tiff
 
 NETCDF = (".nc", ".nc4")
 CSV = (".csv",)
 GEOTIFF = (".tif", ".tiff")
+_PART_VALUES = 2**23
+_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r])""")
 
 
 def check_outputs(outputs: Sequence[Path], inputs: Iterable[Path]) -> None:
@@ -41,26 +47,45 @@ def check_outputs(outputs: Sequence[Path], inputs: Iterable[Path]) -> None:
 
 
 @contextmanager
+def scratch_folder(beside: Path | None) -> Iterator[Path]:
+    """A new folder that goes at the end, even after an interrupt."""
+    parent = None if beside is None else beside.resolve().parent
+    with tempfile.TemporaryDirectory("", ".xrobust-", parent, ignore_cleanup_errors=True) as name:
+        _interrupt.scratch.add(Path(name))
+        try:
+            yield Path(name)
+        finally:
+            _interrupt.scratch.discard(Path(name))
+
+
+@contextmanager
 def staged(outputs: Sequence[Path]) -> Iterator[dict[Path, Path]]:
     """Give a draft path for each output, and move the drafts into place if all goes well."""
     with ExitStack() as stack:
-        drafts = {}
-        for path in outputs:
-            folder = tempfile.TemporaryDirectory(prefix=".xrobust-", dir=path.resolve().parent)
-            drafts[path] = Path(stack.enter_context(folder)) / path.name
+        drafts = {path: stack.enter_context(scratch_folder(path)) / path.name for path in outputs}
         yield drafts
+        _interrupt.finish()
         for path, draft in drafts.items():
             os.replace(draft, path.resolve())
 
 
-def write(result: xr.Dataset, path: Path) -> None:
-    """Write a result in the format that the path's suffix names."""
+def write(result: xr.Dataset, path: Path, float32: bool = False) -> None:
+    """Write a result in the format that the path's suffix names. A lazy one goes part by part."""
     if path.suffix.lower() in GEOTIFF:
         _write_geotiff(result, path)
     elif path.suffix.lower() in CSV:
         _write_table(result, path)
     else:
-        result.to_netcdf(path)
+        names = _maps(result) if float32 and "x_coordinate" in result.attrs else []
+        single = {name: {"dtype": "float32"} for name in names if result[name].dtype == float}
+        result.to_netcdf(path, engine="netcdf4", encoding=single)
+
+
+def _maps(result: xr.Dataset) -> list[Hashable]:
+    """The variables of numbers that have a value for each site and slice."""
+    dims = {d for axis in "xy" for d in result[result.attrs[f"{axis}_coordinate"]].dims}
+    dims |= set(result["status"].dims)
+    return [n for n, v in result.data_vars.items() if set(v.dims) == dims and v.dtype.kind in "fiu"]
 
 
 def check_geotiff(geometry: Geometry, slices: int) -> None:
@@ -76,19 +101,11 @@ def _write_geotiff(result: xr.Dataset, path: Path) -> None:
     import rasterio
 
     geometry, index = geometry_of(result).northward()
-    check_geotiff(geometry, result["status"].size)
-    maps = {
-        n: v for n, v in result.isel(index).data_vars.items() if set(geometry.dims) <= set(v.dims)
-    }
-    height, width = geometry.shape
-    x, y = geometry.frame.in_crs_units(*np.broadcast_arrays(geometry.x, geometry.y))
-    if geometry.frame.geographic:
-        x = np.unwrap(x, period=360)
-    rows = [
-        [(v[-1, -1] - v[-1, 0]) / (width - 1), (v[0, 0] - v[-1, 0]) / (height - 1), v[-1, 0]]
-        for v in (x, y)
-    ]
-    transform = rasterio.Affine(*(c for a, b, corner in rows for c in (a, b, corner - (a + b) / 2)))
+    others = [dim for dim in result["status"].dims if dim not in geometry.dims]
+    check_geotiff(geometry, math.prod(result.sizes[dim] for dim in others))
+    maps = result[_maps(result)].isel(index).squeeze(others).transpose(*geometry.dims)
+    maps, (height, width) = maps.isel({geometry.dims[0]: slice(None, None, -1)}), geometry.shape
+    transform = rasterio.Affine.from_gdal(*geometry.take(slice(None, None, -1)).transform())
     layout = {
         "height": height,
         "width": width,
@@ -96,36 +113,38 @@ def _write_geotiff(result: xr.Dataset, path: Path) -> None:
         "dtype": "float32",
         "nodata": np.nan,
     }
+    layout |= {"compress": "deflate", "interleave": "band", "bigtiff": "if_safer"}
+    rows = max(_PART_VALUES // width, 1)
     with rasterio.open(
-        path,
-        "w",
-        "GTiff",
-        crs=geometry.frame.wkt,
-        transform=transform,
-        compress="deflate",
-        **layout,
+        path, "w", "GTiff", crs=geometry.frame.wkt, transform=transform, **layout
     ) as file:
         for band, (name, values) in enumerate(maps.items(), 1):
-            file.write(
-                values.squeeze().transpose(*geometry.dims).values[::-1].astype("float32"), band
-            )
             file.set_band_description(band, str(name))
             file.set_band_unit(band, values.attrs.get("units", ""))
+            for start in range(0, height, rows):
+                part = values.variable[start : start + rows].values.astype("float32")
+                file.write(part, band, window=((start, start + len(part)), (0, width)))
+    check_tiff(path, complete=True)  # GDAL reports no failure to write what it still held
 
 
 def _write_table(result: xr.Dataset, path: Path) -> None:
     """A row for each observation. Text that a spreadsheet would run gets an apostrophe before it."""
-    dims = result["observed"].dims
-    maps = result[[name for name, variable in result.data_vars.items() if variable.dims == dims]]
-    table = maps.drop_vars(GRID_MAPPING, errors="ignore").to_dataframe(dims).reset_index()
-    table = table[table["observed"].notna()].drop(
-        columns=[d for d in dims if d not in result.coords]
-    )
-    for name in table.select_dtypes(exclude=["number", "bool", "datetime", "timedelta"]):
-        table[name] = table[name].map(_as_text)
-    table.rename(columns=_as_text).to_csv(path, index=False)
+    dims, shape = result["observed"].dims, result["observed"].shape
+    maps = result[_maps(result)].drop_vars(GRID_MAPPING, errors="ignore")
+    unlabelled = [dim for dim in dims if dim not in result.coords]
+    step = max(_PART_VALUES // 8 // math.prod(shape[1:]), 1)
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        for start in range(0, shape[0], step):
+            table = (
+                maps.isel({dims[0]: slice(start, start + step)}).to_dataframe(dims).reset_index()
+            )
+            table = table[table["observed"].notna()].drop(columns=unlabelled)
+            for name in table.select_dtypes(exclude=["number", "bool", "datetime", "timedelta"]):
+                table[name] = table[name].map(_as_text)
+            table.rename(columns=_as_text).to_csv(stream, index=False, header=start == 0)
 
 
 def _as_text(entry: object) -> object:
-    runs = isinstance(entry, str) and entry.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
-    return f"'{entry}" if runs else entry
+    """A spreadsheet that splits at semicolons or tabs also starts a cell after each of those."""
+    entry = entry.decode(errors="replace") if isinstance(entry, bytes) else entry
+    return _FORMULA.sub(r"\1'", entry) if isinstance(entry, str) else entry

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._core.axes import declare_axes, find_axes, role
-from .._core.errors import XRobustError, listing
-from .._core.frame import parse_crs
+from .._core.axes import RESPELLED, declare_axes, find_axes, role
+from .._core.errors import XRobustError, choice, flag, listing
+from .._core.frame import metres_in, parse_crs
+from .._core.names import find_name, spelling, unit_in
+from .._core.points import point_coordinates
+from .cells import MISSING, degrees
 from .table import names_stations
-
-_TIME_NAMES = ("time", "date", "datetime", "timestamp")
+from .times import read_times, time_columns
 
 
 def stations(
@@ -22,6 +24,8 @@ def stations(
     y: Hashable = None,
     crs: Any = None,
     time: Hashable = None,
+    dayfirst: bool | None = None,
+    duplicates: str = "error",
 ) -> xr.Dataset:
     """Make a Dataset on the dimension `station` from a table with one row an observation.
 
@@ -31,12 +35,18 @@ def stations(
     Parameters
     ----------
     x, y
-        The columns of coordinates, unless they have usual names such as lon and lat.
+        The columns of coordinates, unless they have usual names such as lon and lat, or the table
+        is a GeoDataFrame of points.
     crs
         Their CRS. Longitude and latitude are WGS 84 by default.
     time
-        The column of times in a long table, which gives variables on (time, station). A column
-        named like "time" or "date" is taken if stations recur. False keeps one station a row.
+        The column of times in a long table, which gives variables on (time, station). Columns
+        named like "time", "date" or "year" and "month" are taken if stations recur. False keeps
+        one station a row.
+    dayfirst
+        Whether 01/02/2024 is in February. It is needed only if no date in the table shows that.
+    duplicates
+        What to do with several rows for one station and time: "error", "mean", "first" or "last".
 
     Examples
     --------
@@ -46,30 +56,42 @@ def stations(
     """
     if not isinstance(frame, pd.DataFrame):
         raise XRobustError(f"stations takes a pandas DataFrame, not a {type(frame).__name__}.")
+    dayfirst = None if dayfirst is None else flag("dayfirst", dayfirst)
+    duplicates = choice("duplicates", duplicates, ["error", "mean", "first", "last"])
     frame = frame.reset_index(drop=not any(n and n not in frame for n in frame.index.names))
     if frame.empty or frame.columns.has_duplicates:
         raise XRobustError(
             f"The table needs rows and distinct column names, and has {len(frame)} rows "
             f"and the columns {listing(frame.columns)}."
         )
-    heads = xr.Dataset(coords={name: ("_row", np.empty(0)) for name in frame.columns})
+    x, y, time = (find_name(name, frame.columns) for name in (x, y, time))
+    if x is None and y is None and hasattr(frame, "active_geometry_name"):
+        frame, x, y, crs = _from_points(frame, crs)
+    units = {n: {"units": u} for n in frame.columns if metres_in(u := unit_in(n)) is not None}
+    heads = xr.Dataset(coords={n: ("_row", np.empty(0), units.get(n)) for n in frame.columns})
     axes = find_axes(heads, x, y, None if crs is None else parse_crs(crs), "the table")
+    identifier = next((n for n in frame.columns if names_stations(n) and n not in axes), None)
     for name in axes:
         frame[name] = _numbers(frame[name])
-    identifier = next((n for n in frame.columns if names_stations(n) and n not in axes), None)
-    sites = frame.groupby(
-        [n for n in (identifier, *axes) if n is not None], sort=False, dropna=False
-    )
-    site = sites.ngroup().to_numpy()
-    time = _time_column(frame, time, recurring=site.max() + 1 < len(frame))
-    if time is None:
-        dataset = xr.Dataset({name: ("station", _values(frame[name])) for name in frame.columns})
+    site = _sites(frame, identifier, axes)
+    times = _time_columns(frame, time, recurring=site.max() + 1 < len(frame))
+    if times:
+        dim = times[0] if len(times) == 1 and "/" not in str(times[0]) else "time"
+        frame = pd.concat(
+            [frame.drop(columns=times), pd.Series(read_times(frame, times, dayfirst), name=dim)],
+            axis=1,
+        )
+        dataset = _pivot(frame, site, dim, {identifier, *axes}, duplicates)
     else:
-        dataset = _pivot(frame, site, time, {identifier, *axes})
+        dataset = xr.Dataset({name: ("station", _values(frame[name])) for name in frame.columns})
+    for name in units.keys() & set(axes):
+        dataset[name].attrs.update(units[name])
     labels = [
         name
         for name, variable in dataset.data_vars.items()
-        if name in (identifier, *axes) or variable.dtype.kind not in "biuf" or role(name, {})
+        if name in (identifier, *axes)
+        or variable.dtype.kind not in "biuf"
+        or (role(name, {}) or (0, RESPELLED))[1] < RESPELLED
     ]
     dataset = dataset.set_coords(labels)
     if identifier is not None and "station" not in dataset.coords:
@@ -77,15 +99,44 @@ def stations(
     return declare_axes(dataset, x, y, crs, "the table")
 
 
+def _from_points(frame: Any, crs: Any) -> tuple[pd.DataFrame, Hashable, Hashable, Any]:
+    """A GeoDataFrame as a plain table, with the names of its coordinates and their CRS."""
+    crs = frame.crs if crs is None else crs
+    found = point_coordinates(np.asarray(frame.geometry), crs, "the table")
+    x, y = found
+    return pd.DataFrame(frame.drop(columns=frame.geometry.name)).assign(**found), x, y, crs
+
+
 def _numbers(column: pd.Series) -> pd.Series:
     converted = pd.to_numeric(column, errors="coerce").astype(float)
-    wrong = column[converted.isna() & column.notna() & (column != "")]
-    if len(wrong):
+    text = column[converted.isna() & column.notna()].map(str)
+    text = text[~text.map(lambda entry: entry.strip().lower() in MISSING).astype(bool)]
+    converted[text.index] = text.map(degrees).astype(float)
+    if len(wrong := text[converted[text.index].isna()]):
         raise XRobustError(
             f"The coordinate {column.name!r} holds {wrong.iloc[0]!r} in data row "
             f"{wrong.index[0] + 1}, which is not a number. Mend it, or leave the cell empty."
         )
     return converted
+
+
+def _sites(
+    frame: pd.DataFrame, identifier: Hashable, axes: tuple[Hashable, Hashable]
+) -> np.ndarray:
+    """Number the stations. One whose place stands in only some of its rows gets it in all."""
+    if identifier is None:
+        return frame.groupby(list(axes), sort=False, dropna=False).ngroup().to_numpy()
+    named = frame[identifier].notna() & (frame[identifier] != "")
+    for name in axes if frame[list(axes)].isna().any(axis=None) else ():
+        own = frame.groupby(identifier, sort=False, dropna=False, observed=True)[name]
+        frame[name] = frame[name].fillna(
+            own.transform("min").where(named & (own.transform("nunique") == 1))
+        )
+    return (
+        frame.groupby([identifier, *axes], sort=False, dropna=False, observed=True)
+        .ngroup()
+        .to_numpy()
+    )
 
 
 def _values(column: pd.Series) -> np.ndarray:
@@ -100,40 +151,29 @@ def _values(column: pd.Series) -> np.ndarray:
     return np.array(["" if pd.isna(entry) else str(entry) for entry in column])
 
 
-def _time_column(frame: pd.DataFrame, time: Hashable, recurring: bool) -> Hashable:
-    if time is None:
-        named = (name for name in frame.columns if str(name).lower() in _TIME_NAMES)
-        return next(named, None) if recurring else None
-    if time is not False and time not in frame.columns:
+def _time_columns(frame: pd.DataFrame, time: Hashable, recurring: bool) -> list[Hashable]:
+    if time is False or (time is None and not recurring):
+        return []
+    if time is not None and time not in frame.columns:
         raise XRobustError(f"time={time!r} is not among the columns {listing(frame.columns)}.")
-    return None if time is False else time
-
-
-def _times(column: pd.Series) -> np.ndarray:
-    values = _values(column)
-    if values.dtype.kind == "U":
-        values = _values(
-            pd.to_datetime(pd.Series(values), format="ISO8601", utc=True, errors="coerce")
-        )
-    if (wrong := np.flatnonzero(pd.isna(values))).size:
-        raise XRobustError(
-            f"The time column {column.name!r} holds {column.iloc[wrong[0]]!r} in data row "
-            f"{wrong[0] + 1}. Write times as numbers or year first, such as 2024-01-31 12:00."
-        )
-    return values
+    found = time_columns(frame)
+    return found if time is None or (time in found and spelling(found[0]) != "year") else [time]
 
 
 def _pivot(
-    frame: pd.DataFrame, site: np.ndarray, time: Hashable, fixed: set[Hashable]
+    frame: pd.DataFrame, site: np.ndarray, time: Hashable, fixed: set[Hashable], duplicates: str
 ) -> xr.Dataset:
     """Spread a long table over (time, station). What never changes at a station is a coordinate."""
-    times, step = np.unique(_times(frame[time]), return_inverse=True)
+    times, step = np.unique(frame[time].to_numpy(), return_inverse=True)
     first = np.unique(site, return_index=True)[1]
-    if (twice := np.flatnonzero(pd.Series(step * first.size + site).duplicated())).size:
+    cell = pd.Series(step * first.size + site)
+    twice = cell.duplicated("last" if duplicates == "last" else "first").to_numpy()
+    if duplicates == "error" and twice.any():
+        row = int(twice.argmax())
         raise XRobustError(
-            f"Data row {twice[0] + 1} repeats a station at {time} {frame[time].iloc[twice[0]]}. "
-            "Drop or average the repeats, add a column 'station' that tells them apart, "
-            "or give time=False."
+            f"Data row {row + 1} repeats the station and {time} ({frame[time].iloc[row]}) of row "
+            f"{int((cell == cell[row]).argmax()) + 1}. Give duplicates='mean', 'first' or 'last', or add a "
+            "column 'station' that tells them apart."
         )
     dataset = xr.Dataset(coords={time: times})
     columns = {name: _values(frame[name]) for name in frame.columns if name != time}
@@ -146,9 +186,11 @@ def _pivot(
             continue
         if values.dtype.kind in "biu":
             values = values.astype(float)
+        if duplicates == "mean" and values.dtype.kind == "f":
+            values = pd.Series(values).groupby(cell).transform("mean").to_numpy()
         table = np.full(
             (times.size, first.size), "" if values.dtype.kind == "U" else None, values.dtype
         )
-        table[step, site] = values
+        table[step[~twice], site[~twice]] = values[~twice]
         dataset[name] = ((time, "station"), table)
     return dataset

@@ -5,105 +5,203 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from .._core.errors import XRobustError
+from .._core.axes import role
+from .._core.errors import XRobustError, warn
+from .._core.names import find_name, spelling
+from .cells import MISSING, typed_columns
 
 _DELIMITERS = ";\t,|"
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "."}
-_NUMBER = r"[+-]?((\d+[.]?\d*|[.]\d+)([eE][+-]?\d+)?|[iI]nf(inity)?)"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_MOST_TITLE_ROWS = 200
+
+Row = tuple[int, list[str]]
 
 
-def read_table(path: Path, encoding: str | None) -> pd.DataFrame:
-    """A table whose columns are numbers where every entry is one, and text otherwise."""
-    text = _decode(path, encoding)
-    delimiter = _delimiter(text)
-    rows = _rows(text, delimiter, path)
-    widths = Counter(len(row) for _, row in rows)
-    width = max(widths, key=lambda w: (w > 1, widths[w]), default=0)
-    while rows and (len(rows[0][1]) != width or sum(map(bool, rows[0][1])) < 2):
-        del rows[0]  # a title or a comment above the header
+@dataclass(frozen=True)
+class Spelling:
+    """What the user has said about a table. `axes` are the columns named as coordinates."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    missing: tuple[str, ...] | None = None
+    axes: tuple[Hashable, ...] = ()
+
+
+def read_table(path: Path, given: Spelling) -> tuple[pd.DataFrame, dict[str, str]]:
+    """A table whose columns are numbers where every entry is one, and the units under its header."""
+    text = _decode(path, given.encoding)
+    declared = re.match(r'"?sep=(.)"?\n', text)
+    delimiter = declared[1] if declared else _delimiter(text)
+    rows = _from_header(_rows(text, delimiter, path), given.axes)
     if len(rows) < 2:
         raise XRobustError(
             f"{path.name!r} is not NetCDF or GeoTIFF, nor a table with a header, a row of data "
             "and several columns. Separate the columns with commas, semicolons or tabs."
         )
-    for line, row in rows:
-        if len(row) != width and (len(row) < width or any(row[width:])):
-            raise XRobustError(
-                f"Line {line} of {path.name!r} has {len(row)} fields, and the header has {width}. "
-                "Mend the line, or quote text that holds the separator."
-            )
-    header = rows[0][1]
-    for name, count in Counter(filter(None, header)).items():
-        if count > 1:
-            raise XRobustError(f"{path.name!r} has {count} columns named {name!r}. Rename them.")
-    cells = pd.DataFrame([row[:width] for _, row in rows[1:]], dtype=object)
-    columns = {name: _typed(name, cells[i], delimiter) for i, name in enumerate(header) if name}
-    return pd.DataFrame(columns)
+    header, body = _header(rows[0][1], path), _body(rows, path)
+    cells = pd.DataFrame([row[: len(header)] for _, row in body], dtype=object)
+    columns = {name: cells[i] for i, name in enumerate(header) if name}
+    units = {}
+    if _has_units(cells):
+        units = {
+            name: unit for name, column in columns.items() if (unit := column[0].strip("()[]"))
+        }
+        columns = {name: column[1:].reset_index(drop=True) for name, column in columns.items()}
+    measured = {name: column for name, column in columns.items() if not names_stations(name)}
+    numbers = typed_columns(measured, delimiter, given.decimal, given.missing)
+    return pd.DataFrame(columns | numbers), units
 
 
 def _decode(path: Path, encoding: str | None) -> str:
     content = path.read_bytes()
-    if encoding is None:
-        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        encoding = "utf-16" if wide else "utf-8-sig"
     try:
-        text = content.decode(encoding)
+        text = content.decode(encoding or _encoding(content))
     except LookupError:
         raise XRobustError(
             f"encoding={encoding!r} is not known. Try 'cp1252' or 'utf-8'."
         ) from None
     except UnicodeError:
-        text = "\0"
+        text = "\0" if encoding or _encoding(content) != "utf-8" else _western(content, path)
     if "\0" in text:
         raise XRobustError(
-            f"{path.name!r} is not NetCDF, GeoTIFF or {encoding.removesuffix('-sig')} text. "
-            "If it is a table, name its code page, such as encoding='cp1252'."
+            f"{path.name!r} is not NetCDF, Zarr, GeoTIFF or {encoding or 'plain'} text. Save a workbook as "
+            "CSV, unpack an archive, or name a table's code page, such as encoding='cp1252'."
         )
+    return re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+def _encoding(content: bytes) -> str:
+    """The form of Unicode, by its mark or by where the zero bytes of plain letters are."""
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = (content[start:400:2].count(0) / max(len(content[:400:2]), 1) for start in (0, 1))
+    return "utf-16-le" if odd > 0.7 > even else "utf-16-be" if even > 0.7 > odd else "utf-8"
+
+
+def _western(content: bytes, path: Path) -> str:
+    """Every code page has the same digits, so only text can be wrong, and that is shown."""
+    if b"\0" in content:
+        return "\0"
+    text = content.decode("cp1252", "replace")
+    word = re.search(r"\w*[^\x00-\x7f]\w*", text)
+    warn(
+        f"{path.name!r} is not UTF-8, and is read as Western European, which gives {word and word[0]!r}. "
+        "If that is wrong, name its code page, such as encoding='cp1250'."
+    )
     return text
 
 
 def _delimiter(text: str) -> str:
     """The separator that gives the most lines the same number of fields."""
-    lines = [re.sub(r'"[^"]*"', "", line) for line in text[:65536].splitlines()[:200]]
+    lines = re.sub(r'"[^"]*"', "", text[:65536]).split("\n")[: 2 * _MOST_TITLE_ROWS]
+    lines = [line.strip(" ") for line in lines if line.strip() and not line.startswith("#")] or [""]
 
-    def agreement(delimiter: str) -> int:
+    def agreement(delimiter: str) -> tuple[int, bool]:
+        """Decimal commas agree too, but on the lines of data alone."""
         counts = Counter(line.count(delimiter) for line in lines if delimiter in line)
-        return max(counts.values(), default=0)
+        count, lines_alike = counts.most_common(1)[0] if counts else (0, 0)
+        return lines_alike, count > 1 and delimiter != ","
 
-    best = max(_DELIMITERS, key=agreement)
-    return best if agreement(best) > 1 else " "
+    scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
+    best = max(
+        scores, key=lambda d: (scores[d][1] and 2 * scores[d][0] > scores[","][0], scores[d][0])
+    )
+    widths = Counter(len(line.split()) for line in lines).most_common(1)[0]
+    spaced = best == "," and widths[0] > 2 and widths[1] > scores[best][0]
+    return best if scores[best][0] > 1 and not spaced else " "
 
 
-def _rows(text: str, delimiter: str, path: Path) -> list[tuple[int, list[str]]]:
+def _rows(text: str, delimiter: str, path: Path) -> list[Row]:
     """The rows that hold something, each with its line number."""
     if delimiter == " ":
-        text = "\n".join(line.strip() for line in text.splitlines())
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+        text = "\n".join(line.strip().replace("\t", " ") for line in text.split("\n"))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
         raise XRobustError(
             f"Line {reader.line_num} of {path.name!r} is malformed: {error}."
         ) from None
+    if '="' in text or "\u200b" in text:  # how spreadsheets are made to keep leading zeros
+        rows = [(n, [re.sub('^="([^"]*)"$|\u200b', r"\1", c) for c in row]) for n, row in rows]
     return [(line, row) for line, row in rows if any(row)]
 
 
-def _typed(name: str, column: pd.Series, delimiter: str) -> pd.Series:
-    present = ~column.str.lower().isin(_MISSING)
-    figures = column[present].str.replace("−", "-")
-    if delimiter != "," and not figures.str.contains(".", regex=False).any():
-        figures = figures.str.replace(",", ".")
-    is_code = figures.str.fullmatch(r"\d+").all() and figures.str.fullmatch(r"0\d+|\d{16,}").any()
-    if is_code or names_stations(name) or not figures.str.fullmatch(_NUMBER).all():
-        return column
-    return figures.astype(float).reindex(column.index)
+def _from_header(rows: list[Row], axes: Iterable[Hashable]) -> list[Row]:
+    """The rows from the header on: the first that names coordinates, or else that is full."""
+    widths = Counter(len(row) for _, row in rows)
+    width = max(widths, key=lambda w: (w > 1, widths[w]), default=0)
+    top = [row[1:] if row[0] == "#" else row for _, row in rows[:_MOST_TITLE_ROWS]]
+
+    def names_coordinates(row: list[str]) -> bool:
+        named = [name for name in axes if find_name(name, row) in row]
+        return len({found[0] for cell in row if (found := role(cell, {}))}) + len(named) > 1
+
+    full = [i for i, row in enumerate(top) if len(row) == width and sum(map(bool, row)) > 1]
+    heads = [i for i, row in enumerate(top) if names_coordinates(row)]
+    start = next(iter([i for i in heads if i in full] + heads + full), None)
+    return [] if start is None else [(rows[start][0], top[start]), *rows[start + 1 :]]
+
+
+def _header(row: list[str], path: Path) -> list[str]:
+    header = [row[0].removeprefix("#").strip() or row[0], *row[1:]]
+    while not header[-1]:
+        header.pop()
+    for name, count in Counter(filter(None, header)).items():
+        if count > 1:
+            raise XRobustError(f"{path.name!r} has {count} columns named {name!r}. Rename them.")
+    return header
+
+
+def _body(rows: list[Row], path: Path) -> list[Row]:
+    """The rows of data, without repeats of the header, comments, and notes at the end."""
+    header, width = rows[0][1], len(_header(rows[0][1], path))
+    body = [
+        (line, row)
+        for line, row in rows[1:]
+        if row != header
+        and not (row[0].startswith("#") and (len(row) != len(header) or not any(row[1:])))
+    ]
+    while (
+        len(body) > 1
+        and re.search(r"[^\W\d]{2}.*[ :]", body[-1][1][0])
+        and not any(body[-1][1][1:])
+    ):
+        line, row = body.pop()
+        warn(f"Line {line} of {path.name!r} is taken for a note, and left out: {row[0]!r}.")
+    for line, row in body:
+        if len(row) < width or any(row[len(header) :]):
+            raise XRobustError(
+                f"Line {line} of {path.name!r} has {len(row)} fields, and the header has {width}. "
+                "Mend the line, or quote text that holds the separator. The file may be cut short."
+            )
+    return body
+
+
+def _has_units(cells: pd.DataFrame) -> bool:
+    """Whether the first row has a word, and no number, above columns of numbers."""
+    if len(cells) < 2:
+        return False
+    first, second = (cells.iloc[i].str.fullmatch(r"[-+−]?[\d.,]+") for i in (0, 1))
+    words = second & ~cells.iloc[0].str.lower().isin(MISSING - {"m"})
+    return bool(
+        words.sum() > 1 and not first.any() and not cells.iloc[0].str.contains(r"\d{2}").any()
+    )
 
 
 def names_stations(column: object) -> bool:
     """Whether a column's name says that it identifies stations."""
-    word = re.sub(r"[\s_-]", "", str(column).lower())
-    return bool(re.fullmatch(r"(station|site|source|sensor|gauge)(id|code|name)?|id", word))
+    pattern = r"(station|stn|site|source|sensor|gauge)(id|code|name|no|nr|number)?|id"
+    return bool(re.fullmatch(pattern, spelling(column)))

@@ -14,6 +14,7 @@ from .._core.errors import XRobustError, listing
 from .._core.field import Field, find_covariates, variables_of
 from .._core.frame import Frame
 from .._core.geometry import Geometry, locate
+from .._core.points import without_geometries
 from .predictor import Sites
 
 
@@ -34,6 +35,7 @@ class Target:
                 f"A target is a DataArray or Dataset with coordinates, not a {type(obj).__name__}. "
                 "Make one from a table with xrobust.stations."
             )
+        obj = without_geometries(obj, "the target")
         if isinstance(obj, xr.Dataset):
             obj = promote_coordinates(obj, x, y)
         geometry = locate(obj, x, y, crs, "the target")
@@ -56,7 +58,7 @@ class Target:
             return replace(
                 own, chunks=tuple(chunks[dim] for dim in field.geometry.dims) if chunks else None
             )
-        names = field.geometry.names
+        names, obj = field.geometry.names, without_geometries(obj, "the target")
         known = variables_of(obj) if isinstance(obj, Labelled) else {}
         same_names = all(name in known for name in names)
         same_names &= not isinstance(obj, Labelled) or find_crs(obj, None, "the target") in (

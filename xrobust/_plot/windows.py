@@ -68,7 +68,7 @@ def _draw_anisotropy(axis: Axes, result: xr.Dataset, geometry: Geometry) -> None
     )
     x, y = np.broadcast_arrays(geometry.take(*thin).x, geometry.take(*thin).y)
     east, north = np.sqrt(1 - ratio) * [np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))]
-    plain = {"headwidth": 1, "headlength": 0, "headaxislength": 0}
+    plain: dict[str, Any] = {"headwidth": 1, "headlength": 0, "headaxislength": 0}
     axis.quiver(
         x, y, east, north, pivot="middle", scale=1.1 * x.shape[1], scale_units="width", **plain
-    )  # type: ignore[arg-type]
+    )

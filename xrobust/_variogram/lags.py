@@ -98,7 +98,7 @@ def _count(option: str, value: object) -> int:
 
 def _listed(option: str, values: object, spare: int = 0) -> list:
     """The items of a list of lags, which are counted before they are read."""
-    if isinstance(values, Sized) and getattr(values, "ndim", 1):
+    if isinstance(values, Sized) and getattr(values, "ndim", None) != 0:
         _count(option, max(len(values) - spare, 1))
     found = as_list(values)
     _count(option, max(len(found) - spare, 1))

@@ -15,6 +15,7 @@ from .._core.field import Field
 from .._core.geometry import Geometry
 from .._core.limits import check_memory
 from .._core.mapping import Output, is_lazy, map_slices
+from .._core.names import DECLARED
 from .lags import Lags
 from .passes import estimate_slice
 from .plan import Plan
@@ -55,7 +56,7 @@ class Windows:
             raise XRobustError(
                 f"{count:,} windows are over the limit of {MOST_WINDOWS:,}. Raise window=."
             )
-        cells = field.replicates * np.prod(found.shape)
+        cells = field.replicates * int(np.prod(found.shape))
         check_memory(40 * cells, f"A window of {cells:,} values", "Lower window=, or pool less.")
         return found
 
@@ -113,7 +114,7 @@ class Windows:
         return coords
 
 
-_KEPT_ATTRIBUTES = ("units", "standard_name", "long_name", "axis", "xrobust_axis")
+_KEPT_ATTRIBUTES = ("units", "standard_name", "long_name", "axis", DECLARED)
 
 
 def run(

@@ -10,6 +10,7 @@ from .._core.axes import Labelled
 from .._core.errors import XRobustError, listing
 from .._core.field import Field, read_field, variables_of
 from .._core.mapping import Output
+from .._core.points import without_geometries
 from .._core.trend import Trend
 from .._kriging.kriger import KrigingPlan
 from .._kriging.prediction import fit_arrays, run
@@ -30,6 +31,7 @@ class Reference:
             raise XRobustError(
                 f"reference must be a DataArray or Dataset, not a {type(obj).__name__}."
             )
+        obj = without_geometries(obj, "the reference")
         known = variables_of(obj)
         var = (
             data.array.name

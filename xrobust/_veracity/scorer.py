@@ -13,7 +13,7 @@ from .._core.halo import Halo
 from .._core.mapping import apply_slices
 from .._core.regression import robust_regression
 from .._core.results import Status
-from .._core.tiles import Tile
+from .._core.tiles import Tile, first_axes
 from .._core.trend import Trend
 from .neighborhoods import Boxes
 
@@ -96,12 +96,13 @@ class Scorer:
 
     def on_slices(self, tile: Tile, _state: None) -> dict[str, np.ndarray]:
         """All outputs for a tile of whole slices."""
-        sites, depth = (..., *self.survey_sites), len(tile.core) - self.space
+        sites: Any = (..., *self.survey_sites)
+        depth = len(tile.core) - self.space
         surveys = None
         if self.trend is not None:
             surveys = apply_slices(self.regress, [array[sites] for array in tile.arrays], depth)
         found = self.compare(tile, surveys)
-        known = [] if surveys is None else [surveys[(*tile.core[:depth], ...)]]
+        known = [] if surveys is None else [first_axes(surveys, tile.core)]
         samples = (found[name][sites] for name in ("deviation", "spread"))
         return self._scored(found, apply_slices(self.survey, [*samples, *known], depth))
 
@@ -114,8 +115,7 @@ class Scorer:
 
     def on_tile(self, tile: Tile, surveys: np.ndarray) -> dict[str, np.ndarray]:
         """All outputs for a tile of slices that have been surveyed."""
-        own = surveys[(*tile.core[: surveys.ndim], ...)]
-        return self._scored(self.compare(tile, surveys), own)
+        return self._scored(self.compare(tile, surveys), first_axes(surveys, tile.core))
 
     def compare(
         self, tile: Tile, surveys: np.ndarray | None, rows: slice = slice(None)
@@ -175,7 +175,8 @@ class Scorer:
             "status": self._per_slice(surveys, "status").astype(np.int8),
         }
 
-    def _per_slice(self, surveys: Any, name: str, *entry: int) -> np.ndarray:
+    def _per_slice(self, surveys: Any, name: str, entry: int | None = None) -> np.ndarray:
         """A number of each survey, as an array that broadcasts over space."""
-        numbers = np.array([getattr(survey, name) for survey in surveys.flat])[(..., *entry)]
+        numbers = np.array([getattr(survey, name) for survey in surveys.flat])
+        numbers = numbers if entry is None else numbers[:, entry]
         return numbers.reshape(*surveys.shape, *(1,) * self.space)

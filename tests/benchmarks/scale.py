@@ -1,0 +1,180 @@
+"""Time and peak memory on data that are larger than memory, and at one and ten times the usual size.
+
+The files go to the temporary folder (TMPDIR), which needs 35 GB for the archive.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import xrobust
+
+from ..fields import grid, holes, noise, rmse, smooth, terrain
+from .harness import in_new_process
+
+PERIOD = 1000
+
+
+def command(line, folder):
+    """Run the command line in a new process. INPUT and OUTPUT are in `folder`."""
+    arguments = line.replace("@", f"{folder}/").split()
+    seconds, peak = in_new_process(
+        f"import sys; from xrobust._cli import main\nsys.argv[1:] = {arguments}; main()"
+    )
+    print(f"{line.replace('@', ''):75} {seconds:6.0f} s {peak:6.0f} MB", flush=True)
+
+
+def landscape(side):
+    """Lazy fractal terrain, mirrored to any size, on long waves."""
+    ground = np.pad(terrain(PERIOD, 3), (0, PERIOD), "symmetric").astype("f4")
+    waves = np.sin(da.arange(side, chunks=2 * PERIOD) / 700).astype("f4")
+    return da.tile(da.from_array(ground), (side // (2 * PERIOD),) * 2) + waves[:, None] * waves
+
+
+def write_scene(values, path):
+    scene = grid(values, 30, -30).rio.write_crs(32632)
+    scene.rio.to_raster(path, tiled=True, windowed=True, bigtiff="yes")
+
+
+def raster():
+    with tempfile.TemporaryDirectory() as folder:
+        write_scene(landscape(20_000), f"{folder}/scene.tif")
+        command("variogram @scene.tif -o @vg.nc", folder)
+        command("variogram @scene.tif --window 500 --estimator cressie -o @windows.nc", folder)
+        command("veracity @scene.tif --float32 -o @scores.nc", folder)
+
+
+def scene(side=10_000):
+    """15% gaps, 3% clouds 40 to 1,100 cells across, and 1% spikes."""
+    rng, truth = np.random.default_rng(0), landscape(side).compute()
+    gaps = np.tile(holes((PERIOD, PERIOD)), (side // PERIOD,) * 2)
+    cloud, spike = np.zeros(truth.shape, bool), rng.random(truth.shape, "f4") < 0.01
+    while cloud[::10, ::10].mean() < 0.03:
+        radius = int(20 * 28 ** rng.random() ** 2)
+        row, column = rng.integers(side - 2 * radius, size=2)
+        disc = np.hypot(*np.ogrid[-radius:radius, -radius:radius]) < radius
+        cloud[row : row + 2 * radius, column : column + 2 * radius] |= disc
+    with tempfile.TemporaryDirectory() as folder:
+        write_scene(
+            np.where(gaps, np.nan, truth + 6 * cloud + 3 * spike).astype("f4"), f"{folder}/in.tif"
+        )
+        command("frk @in.tif -o @fit.nc", folder)
+        with xrobust.open(f"{folder}/fit.nc") as fit:
+            error, rejected = fit.prediction.values - truth, fit.weight.values < 0.5
+            covered = np.abs(error) < 1.96 * fit.stderr.values
+    for name, cells in {
+        "gaps": gaps,
+        "clouds": cloud & ~gaps,
+        "spikes": spike & ~cloud & ~gaps,
+    }.items():
+        shares = f"coverage {covered[cells].mean():.3f}, rejected {rejected[cells].mean():.4f}"
+        print(f"  {name}: RMSE {rmse(error[cells], 0):.3f}, {shares}")
+    print(f"  clean cells rejected: {rejected[~(cloud | spike | gaps)].mean():.5f}")
+    steps = np.abs(np.diff(error + truth, axis=1))
+    inside = gaps[:, 1:] & gaps[:, :-1]
+    by_column = (steps * inside).sum(axis=0) / np.maximum(inside.sum(axis=0), 1)
+    seams = np.cumsum(blocks_of(side).tiles[1][:-1]) - 1
+    beside = by_column[np.concatenate([seams - 1, seams + 1])].mean()
+    print(
+        f"  steps within gaps, across the tiles' edges over beside them: {by_column[seams].mean() / beside:.2f}"
+    )
+
+
+def blocks_of(side):
+    from xrobust._core.field import read_field
+    from xrobust._frk.survey import Blocks
+
+    return Blocks.on(read_field(grid(np.broadcast_to(0.0, (side, side)))).geometry, None)
+
+
+def archive(months=42):
+    """Daily global fields at a quarter of a degree, a file a month. Every 50th day is spoiled."""
+    rng, shape = np.random.default_rng(0), (721, 1440)
+    patterns = smooth(30, *shape).astype("f4")
+    coords = {"lat": np.linspace(90, -90, shape[0]), "lon": np.arange(shape[1]) / 4}
+    with tempfile.TemporaryDirectory() as folder:
+        for month in range(months):
+            days = np.arange(30 * month, 30 * month + 30)
+            values = 280 + np.roll(patterns, rng.integers(shape[1]), 2)
+            values[days % 50 == 7] += 2 * noise(*shape, seed=month).astype("f4")
+            time = pd.Timestamp("2000-01-01") + pd.to_timedelta(days, "D")
+            xr.DataArray(values, {"time": time, **coords}, name="tas").to_netcdf(
+                f"{folder}/tas_{month:02}.nc"
+            )
+        print(
+            f"{sum(f.stat().st_size for f in Path(folder).iterdir()) / 1e9:.1f} GB in {months} files"
+        )
+        command("variogram @tas_*.nc --pool time -o @pooled.nc", folder)
+        command("variogram @tas_*.nc --estimator cressie -o @daily.nc", folder)
+        command("mlqe @tas_*.nc --nugget -o @model.nc", folder)
+        spoiled = np.arange(30 * months) % 50 == 7
+        weight = xr.load_dataset(f"{folder}/model.nc").weight.values
+        print(
+            f"  weights: spoiled at most {weight[spoiled].max():.2g}, others' median {np.median(weight[~spoiled]):.2f}"
+        )
+        command("veracity @tas_*.nc --float32 -o @scores.nc", folder)
+
+
+#: The input of a size, the call, and the usual size.
+GROWTH = {
+    "variogram, cells": ("square(n)", "data.robust.variogram()", 10**6),
+    "variogram, stations": ("scattered(n)", "data.robust.variogram()", 5000),
+    "fit, windows": (
+        "square(1024 * n).robust.variogram(window=32, estimator='cressie')",
+        "data.robust.fit()",
+        100,
+    ),
+    "krige, stations and as many targets": ("scattered(n)", "data.robust.krige(model)", 30_000),
+    "simulate, cells": ("square(n)", "xrobust.simulate(model, data)", 10**6),
+    "cross_validate, stations": (
+        "scattered(n)",
+        "data.robust.cross_validate('krige', model=model)",
+        30_000,
+    ),
+    "frk, cells": ("square(n)", "data.robust.frk()", 150_000),
+    "frk, stations": ("scattered(n)", "data.robust.frk()", 10_000),
+    "mlqe, sites of 50 replicates": ("archive(n, 50)", "data.robust.mlqe()", 1000),
+    "veracity, cells": ("square(n)", "data.robust.veracity()", 10**6),
+    "veracity, stations": ("scattered(n)", "data.robust.veracity()", 100_000),
+    "veracity_fit, stations": ("scattered(n)", "data.robust.veracity_fit()", 2000),
+    "predictive_process, sites on 40 knots": (
+        "scattered(n)",
+        "data.robust.predictive_process(knots=40)",
+        200,
+    ),
+}
+_GROWTH_JOB = """
+import time, warnings, xrobust
+from tests.fields import *
+warnings.simplefilter("ignore")
+model = xrobust.covariance("exponential", range=3, nugget=0.2)
+square = lambda n: grid(smooth(round(n**0.5), round(n**0.5)))
+for n in (min({size} // 10, 400), {size}):  # the first loads the kernels
+    data = {make}
+    start = time.perf_counter()
+    {call}
+open({path!r}, "w").write(str(time.perf_counter() - start))"""
+
+
+def growth():
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "seconds"
+        for name, (make, call, usual) in GROWTH.items():
+            found = []
+            for size in (usual, 10 * usual):
+                peak = in_new_process(
+                    _GROWTH_JOB.format(size=size, make=make, call=call, path=str(path))
+                )[1]
+                found.append(f"{float(path.read_text()):7.2f} s {peak:5.0f} MB")
+            print(f"{name:40} {usual:9,} {'   '.join(found)}", flush=True)
+
+
+if __name__ == "__main__":
+    for case in (raster, scene, archive, growth):
+        if len(sys.argv) == 1 or case.__name__ in sys.argv:
+            case()

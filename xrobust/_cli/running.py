@@ -1,0 +1,122 @@
+"""Where a command's work runs, and how its progress is shown."""
+
+import logging
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import dask
+
+from .._core import threads
+from .._core.errors import XRobustError
+from .._io.output import scratch_folder
+
+Report = Callable[[int, int], None]
+#: Computes a list of dask collections.
+Compute = Callable[[list], list]
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def progress_bar(label: str, wanted: bool | None) -> Iterator[Report]:
+    """Show progress on standard error once the work has taken a second."""
+    from dask.callbacks import Callback
+    from tqdm import tqdm
+
+    shown = sys.stderr.isatty() if wanted is None else wanted
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+    options = {"delay": 0 if wanted else 1, "leave": False, "bar_format": layout}
+    with tqdm(desc=label, total=1, disable=not shown, **options) as bar:
+
+        def report(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        def after_task(_key: Any, _result: Any, _graph: Any, state: Any, _worker: Any) -> None:
+            pending = sum(len(state[part]) for part in ("ready", "waiting", "running"))
+            report(len(state["finished"]), len(state["finished"]) + pending)
+
+        token = threads.progress.set(report)
+        try:
+            with Callback(posttask=after_task):
+                yield report
+        finally:
+            threads.progress.reset(token)
+
+
+def on_threads(collections: list) -> list:
+    return list(dask.compute(*collections))
+
+
+@contextmanager
+def on_cluster(workers: int | None, address: str | None, report: Report) -> Iterator[Compute]:
+    """Compute on new worker processes, or at a scheduler's address. Other dask work stays here."""
+    import distributed
+
+    def compute(collections: list) -> list:
+        try:
+            held = client.persist(collections)
+            futures = distributed.futures_of(held)
+            while not all(done := [future.done() for future in futures]):
+                if any(future.status == "error" for future in futures):
+                    break
+                report(sum(done), len(done))
+                time.sleep(0.2)
+            for future in futures:
+                if future.status == "error":
+                    future.result()
+            return list(dask.compute(*held, scheduler=client))
+        except (XRobustError, MemoryError):
+            raise
+        except Exception as error:
+            raise XRobustError(
+                f"The cluster failed with {type(error).__name__}: {error}. Its workers need this "
+                "xrobust, the same files and folders, and memory for a few chunks each."
+            ) from None
+
+    with ExitStack() as stack:
+        logging.disable(logging.CRITICAL)
+        stack.callback(logging.disable, logging.NOTSET)
+        target = address if workers is None else stack.enter_context(_local_cluster(workers))
+        try:
+            client = distributed.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise XRobustError(
+                f"No dask scheduler answers at {address!r}: {error}. Check the address, or give workers=."
+            ) from None
+        stack.callback(client.close)
+        yield compute
+
+
+@contextmanager
+def _local_cluster(workers: int) -> Iterator[Any]:
+    """Quiet processes on loopback. Ctrl-C on a terminal reaches them too, so they block it."""
+    from multiprocessing import resource_tracker
+
+    from distributed import LocalCluster
+
+    with ExitStack() as stack:
+        folder = stack.enter_context(scratch_folder(None))
+        stack.enter_context(dask.config.set({"temporary-directory": str(folder)}))
+        if "PYTHONWARNINGS" not in os.environ:
+            os.environ["PYTHONWARNINGS"] = "ignore"
+            stack.callback(os.environ.pop, "PYTHONWARNINGS")
+        with ExitStack() as starting:
+            if hasattr(signal, "pthread_sigmask"):
+                resource_tracker.ensure_running()  # which would unblock it
+                before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+                starting.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        yield stack.enter_context(cluster)

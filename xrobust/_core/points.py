@@ -1,0 +1,51 @@
+"""Point geometries, as xvec and GeoPandas hold them, as plain coordinates."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from .errors import XRobustError
+from .frame import parse_crs
+from .names import DECLARED
+
+T = TypeVar("T")
+
+
+def point_coordinates(points: np.ndarray, crs: Any, label: str) -> dict[str, np.ndarray]:
+    """The two coordinates by name. A missing or empty point has NaN."""
+    import shapely
+
+    kinds = shapely.get_type_id(points)
+    if (kinds > 0).any():
+        raise XRobustError(
+            f"The geometries of {label} include a {points[kinds > 0][0].geom_type}, and only points "
+            "can be used. Take their centroids first."
+        )
+    points = np.where(shapely.is_empty(points), None, points)  # type: ignore[call-overload]
+    names = ("lon", "lat") if crs is not None and parse_crs(crs).is_geographic else ("x", "y")
+    return dict(zip(names, (shapely.get_x(points), shapely.get_y(points)), strict=True))
+
+
+def without_geometries(obj: T, label: str) -> T:
+    """`obj` with two coordinates and a CRS in place of its points, which NetCDF cannot hold."""
+    if not isinstance(obj, xr.DataArray | xr.Dataset):
+        return obj
+    found = [name for name, variable in obj.coords.variables.items() if _holds_geometries(variable)]
+    if not found:
+        return obj
+    name = min(found, key=lambda name: name not in obj.xindexes)
+    source = obj.coords.variables[name]
+    crs = getattr(obj.xindexes.get(name), "crs", None) or source.attrs.get("crs")
+    coords = point_coordinates(np.asarray(source), crs, label)
+    plain: Any = obj.drop_vars(found)
+    plain = plain.assign_coords({key: (source.dims, values) for key, values in coords.items()})
+    for key, axis in zip(coords, "xy", strict=True):
+        plain[key].attrs[DECLARED] = axis
+    return plain if crs is None else plain.rio.write_crs(parse_crs(crs).to_wkt())
+
+
+def _holds_geometries(variable: xr.Variable) -> bool:
+    if variable.ndim != 1 or variable.dtype.kind != "O" or variable.chunks is not None:
+        return False
+    return any(hasattr(item, "geom_type") for item in np.asarray(variable[:100]))

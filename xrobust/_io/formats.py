@@ -1,0 +1,132 @@
+"""Opening one NetCDF file, Zarr store or GeoTIFF, and noticing if it is cut short."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from .._core.errors import XRobustError
+
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_TIFF = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
+_BINARY_SUFFIXES = (".nc", ".nc4", ".cdf", ".tif", ".tiff")
+_ZARR_FILES = ("zarr.json", ".zgroup")
+
+
+def format_of(file: Path) -> str:
+    """ "netcdf", "zarr", "geotiff" or "table", by what is inside."""
+    try:
+        if file.is_dir():
+            if any((file / name).exists() for name in _ZARR_FILES):
+                return "zarr"
+            raise XRobustError(
+                f"{str(file)!r} is a folder, and no Zarr store. Name its files, as in {str(file / '*.nc')!r}."
+            )
+        with file.open("rb") as stream:
+            magic = stream.read(4)
+    except OSError as error:
+        raise XRobustError(
+            f"Cannot read {str(file)!r}: {error.strerror}. Check the path."
+        ) from None
+    if magic not in _NETCDF + _TIFF and file.suffix.lower() in _BINARY_SUFFIXES:
+        raise XRobustError(f"{str(file)!r} is neither NetCDF nor GeoTIFF inside. Get a new copy.")
+    return "netcdf" if magic in _NETCDF else "geotiff" if magic in _TIFF else "table"
+
+
+def open_array(file: Path, kind: str, chunks: Any) -> xr.Dataset:
+    """A file that is no table. Its values are read when they are used."""
+    try:
+        if kind == "geotiff":
+            check_tiff(file)
+            return _open_tiff(file.resolve(), chunks)
+        dataset = _open_cf(file, kind, chunks)
+        if kind == "netcdf":
+            _check_classic(file, dataset)
+        return dataset
+    except (OSError, ValueError, RuntimeError, KeyError) as error:
+        raise XRobustError(
+            f"Cannot read {str(file)!r}, which may be damaged or cut short: {error}. Get a new copy."
+        ) from None
+
+
+def _open_cf(file: Path, kind: str, chunks: Any) -> xr.Dataset:
+    options = {"chunks": chunks, "decode_timedelta": False}
+    options |= (
+        {"engine": "zarr", "consolidated": False} if kind == "zarr" else {"engine": "netcdf4"}
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The specified chunks separate")
+        try:
+            return xr.open_dataset(file, **options)
+        except ValueError as error:
+            if "decode time" not in str(error):
+                raise
+            return xr.open_dataset(file, decode_times=False, **options)  # such as "months since"
+
+
+def _check_classic(file: Path, dataset: xr.Dataset) -> None:
+    """The NetCDF library reads the missing end of a classic file as zeros."""
+    from scipy.io import netcdf_file
+
+    with file.open("rb") as stream:
+        magic = stream.read(4)
+    whole = True
+    if magic == b"CDF\x05":  # SciPy cannot read it, so its header goes uncounted
+        stored = (
+            v.size * v.encoding.get("dtype", v.dtype).itemsize for v in dataset.variables.values()
+        )
+        whole = sum(stored) < file.stat().st_size
+    elif magic.startswith(b"CDF"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                netcdf_file(file, mmap=True).close()
+            except (ValueError, IndexError, TypeError):
+                whole = False
+    if not whole:
+        dataset.close()
+        raise ValueError("it is shorter than its header says")
+
+
+def check_tiff(file: Path, complete: bool = False) -> None:
+    """GDAL would notice a missing end only on reading it. A `complete` file has all its blocks."""
+    import rasterio
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with rasterio.open(file) as raster:
+            rows, columns = (
+                -(-n // b) for n, b in zip(raster.shape, raster.block_shapes[0], strict=True)
+            )
+            ends = [
+                [
+                    int(
+                        raster.get_tag_item(f"BLOCK_{part}_{column}_{row}", "TIFF", raster.count)
+                        or 0
+                    )
+                    for part in ("OFFSET", "SIZE")
+                ]
+                for row in range(rows)
+                for column in {0, columns - 1}
+            ]
+            if max(map(sum, ends)) > file.stat().st_size or (complete and not all(map(all, ends))):
+                raise OSError("it is shorter than its header says")
+
+
+def _open_tiff(file: Path, chunks: Any) -> xr.Dataset:
+    import rioxarray
+
+    bands = rioxarray.open_rasterio(file, chunks=chunks, mask_and_scale=True, band_as_variable=True)
+    assert isinstance(bands, xr.Dataset)
+    names = [band.attrs.get("long_name") for band in bands.values()]
+    if all(names) and len(set(names).difference(bands.coords)) == len(names):
+        dataset = bands.rename(dict(zip(bands, names, strict=True)))
+        dataset.set_close(bands.close)
+        return dataset
+    bands.close()
+    stack = rioxarray.open_rasterio(file, chunks=chunks, mask_and_scale=True)
+    assert isinstance(stack, xr.DataArray)
+    dataset = (stack.squeeze("band") if len(names) == 1 else stack).to_dataset(name="band_data")
+    dataset.set_close(stack.close)
+    return dataset
