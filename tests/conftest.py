@@ -3,7 +3,7 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-import xrobust  # noqa: F401
+from xrobust._cli import run
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -34,3 +34,18 @@ def close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Run a command line in an empty folder, and return its exit code, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        try:
+            run(line.split())
+        except SystemExit as stop:
+            return stop.code, *capsys.readouterr()
+        return 0, *capsys.readouterr()
+
+    return call

@@ -13,6 +13,8 @@ import pandas as pd
 import xarray as xr
 
 import xrobust
+from xrobust._core.field import read_field
+from xrobust._frk.survey import Blocks
 
 from ..fields import grid, holes, noise, rmse, smooth, terrain
 from .harness import in_new_process
@@ -33,7 +35,7 @@ def landscape(side):
     """Lazy fractal terrain, mirrored to any size, on long waves."""
     ground = np.pad(terrain(PERIOD, 3), (0, PERIOD), "symmetric").astype("f4")
     waves = np.sin(da.arange(side, chunks=2 * PERIOD) / 700).astype("f4")
-    return da.tile(da.from_array(ground), (side // (2 * PERIOD),) * 2) + waves[:, None] * waves
+    return da.tile(da.from_array(ground), (side // (2 * PERIOD),) * 2) + waves[:, None] + waves
 
 
 def write_scene(values, path):
@@ -80,15 +82,10 @@ def scene(side=10_000):
     by_column = (steps * inside).sum(axis=0) / np.maximum(inside.sum(axis=0), 1)
     seams = np.cumsum(blocks_of(side).tiles[1][:-1]) - 1
     beside = by_column[np.concatenate([seams - 1, seams + 1])].mean()
-    print(
-        f"  steps within gaps, across the tiles' edges over beside them: {by_column[seams].mean() / beside:.2f}"
-    )
+    print(f"  steps in gaps, at tile edges over beside: {by_column[seams].mean() / beside:.2f}")
 
 
 def blocks_of(side):
-    from xrobust._core.field import read_field
-    from xrobust._frk.survey import Blocks
-
     return Blocks.on(read_field(grid(np.broadcast_to(0.0, (side, side)))).geometry, None)
 
 
@@ -114,9 +111,8 @@ def archive(months=42):
         command("mlqe @tas_*.nc --nugget -o @model.nc", folder)
         spoiled = np.arange(30 * months) % 50 == 7
         weight = xr.load_dataset(f"{folder}/model.nc").weight.values
-        print(
-            f"  weights: spoiled at most {weight[spoiled].max():.2g}, others' median {np.median(weight[~spoiled]):.2f}"
-        )
+        print(f"  spoiled: weight up to {weight[spoiled].max():.2g}")
+        print(f"  others: weight from {weight[~spoiled].min():.2g}")
         command("veracity @tas_*.nc --float32 -o @scores.nc", folder)
 
 

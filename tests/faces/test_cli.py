@@ -9,25 +9,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import xrobust
-from xrobust._cli import job, run
+from xrobust._cli import job
 from xrobust._io.sample import SAMPLES
 
 from ..fields import archive, scattered
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Run a command line in an empty folder, and return its exit code, output and errors."""
-    monkeypatch.chdir(tmp_path)
-
-    def call(line):
-        try:
-            run(line.split())
-        except SystemExit as stop:
-            return stop.code, *capsys.readouterr()
-        return 0, *capsys.readouterr()
-
-    return call
 
 
 def test_the_readme_job(tmp_path):

@@ -11,6 +11,7 @@ from .._core import results
 from .._core.errors import XRobustError, as_list, choice, flag, is_number, number, scalar, whole
 from .._core.field import Field
 from .._core.frame import Frame
+from .._core.limits import check_memory
 from .._core.results import Status
 from .._core.trend import Trend
 from .._covariance.families import FAMILIES
@@ -23,6 +24,9 @@ from .fitter import LEAST_ESS, MOST_RHAT, PARAMETERS, BayesPlan, fit_posterior
 from .posterior import PosteriorField
 
 MOST_KNOTS, MOST_ENTRIES = 1000, 20_000_000
+_DEFAULT_KNOTS = 100
+#: Beyond this many sites, the limit is checked before their distinct places are sought.
+_QUICK_SITES = 20_000
 _ADVICE = {
     Status.too_few_data: "too few values for the trend, so the fit is NaN. Use a simpler trend=.",
     Status.degenerate: "the values are constant or follow the trend exactly, or a covariate repeats "
@@ -64,6 +68,8 @@ def predictive_process(
     family = choice("model", model, FAMILIES)
     margin = (family, fixed_smoothness(family, smoothness) or 0.5)
     terms = Trend.parse("constant" if trend is None else trend, geometry, list(field.covariates))
+    if geometry.size > _QUICK_SITES and (knots is None or is_number(scalar(knots))):
+        _limit("knots", _DEFAULT_KNOTS if knots is None else whole("knots", knots), field)
     places, rng = distinct_places(geometry), np.random.default_rng(seed)
     if places.shape[1] < 4:
         raise XRobustError(
@@ -78,7 +84,12 @@ def predictive_process(
         rng=rng,
     )
     own = _knots(
-        "knots", knots, min(100, max(2, round(0.4 * places.shape[1]))), field, places, place
+        "knots",
+        knots,
+        min(_DEFAULT_KNOTS, max(2, round(0.4 * places.shape[1]))),
+        field,
+        places,
+        place,
     )
     mixing, piloted = np.empty((2, 0)), False
     if process == "gaussian":
@@ -99,6 +110,11 @@ def predictive_process(
         whole("chains", chains),
         whole("warmup", warmup, least=0),
         whole("draws", draws, least=8),
+    )
+    check_memory(
+        24 * counts[0] * sum(counts[1:]) * (own.shape[1] + mixing.shape[1] + terms.size + 4),
+        f"Keeping {counts[0]:,} chains of {counts[2]:,} draws",
+        "Lower draws=, chains= or knots=.",
     )
     outputs, coords = _layout(field, terms, own.shape[1], mixing.shape[1], counts[0], counts[2])
     shapes = {name: stored.output for name, stored in outputs.items()}
@@ -156,6 +172,14 @@ def _priors(given: Any, length: float) -> dict[str, tuple[float | None, float]]:
     return found
 
 
+def _limit(option: str, count: int, field: Field) -> None:
+    if count > MOST_KNOTS or count * field.geometry.size > MOST_ENTRIES:
+        raise XRobustError(
+            f"{count} {option} on {field.geometry.size:,} sites are over the limit of {MOST_KNOTS:,} knots "
+            f"and {MOST_ENTRIES:,} sites times knots. Lower {option}=, or use frk."
+        )
+
+
 def _knots(
     option: str,
     given: Any,
@@ -171,11 +195,7 @@ def _knots(
         raise XRobustError(
             f"{count} {option} are more than the {places.shape[1]} sites of {field.label}. Lower {option}=."
         )
-    if count > MOST_KNOTS or count * field.geometry.size > MOST_ENTRIES:
-        raise XRobustError(
-            f"{count} {option} on {field.geometry.size:,} sites are over the limit of {MOST_KNOTS:,} knots "
-            f"and {MOST_ENTRIES:,} sites times knots. Lower {option}=, or use frk."
-        )
+    _limit(option, count, field)
     if found is None:
         return place(count=count, places=places)
     if len(np.unique(field.geometry.frame.points(*found), axis=0)) < count:

@@ -7,6 +7,7 @@ neighbours along one axis only are read once, because a scheduler takes a chain 
 """
 
 import itertools
+import sys
 from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
@@ -110,7 +111,9 @@ def read_again(array: Any, after: list[Any]) -> Any:
 
     token = tokenize(array, *after)
     tasks, needs = cull(dict(array.dask), list(flatten(array.__dask_keys__())))
-    repeated = [key for key, task in tasks.items() if needs[key] or istask(task)]
+    cluster = sys.modules.get("distributed")
+    held = {future.key for future in cluster.futures_of(array)} if cluster else set()  # persisted
+    repeated = [k for k, task in tasks.items() if k not in held and (needs[k] or istask(task))]
     renamed = {key: (f"xrobust-again-{token}", i) for i, key in enumerate(repeated)}
     gate, name = f"xrobust-gate-{token}", f"xrobust-reread-{token}"
     graph: dict[Any, Any] = {gate: (len, list(flatten([a.__dask_keys__() for a in after])))}

@@ -139,9 +139,9 @@ def _window_in_task(
     return {name: values.reshape(shape) for name, values in found.items()}
 
 
-def share(value: object) -> Any:
-    """Put a value in the graph once, however many tasks use it."""
-    return dask.delayed(value, traverse=False)
+def share(function: Callable[..., Any]) -> Any:
+    """Put a function and all that is bound to it in the graph once, as data that no task waits for."""
+    return dask.delayed(function, traverse=False)
 
 
 def as_lazy(array: Any, chunks: Any) -> Any:

@@ -220,31 +220,32 @@ def _lazily(
     """A dask array whose blocks are whatever `function` returns."""
     import dask.array as da
 
-    gate = state if is_lazy(state) else None
-    padded = [with_halo(as_lazy(array, chunks), halo, gate) for array in arrays]
-    tiling, axes = _Tiling.of(chunks, halo), tuple(range(len(chunks)))
-    arguments: list[Any] = [None, None]
+    tiling, depth, states = _Tiling.of(chunks, halo), 0, None
     if state is not None:
-        states = with_halo(as_lazy(state, chunks[: state.ndim]), halo[: state.ndim], patient=True)
-        arguments = [states, axes[: state.ndim]]
-    for axis, count in enumerate(tiling.shape):
-        arguments += [da.arange(count, chunks=1), (axis,)]
-    return da.blockwise(
+        depth = state.ndim
+        states = with_halo(as_lazy(state, chunks[:depth]), halo[:depth], patient=True)
+        states = states[(..., *(None,) * (len(chunks) - depth))]
+    # The arrays wait for the very blocks that the tasks take. Were anything still to do after the
+    # wait, a scheduler could read all chunks first, and hold them.
+    padded = [with_halo(as_lazy(array, chunks), halo, states) for array in arrays]
+    return da.map_blocks(
         _in_task,
-        axes,
-        share((function, tiling)),
-        None,
-        *arguments,
-        *(argument for array in padded for argument in (array, axes)),
-        align_arrays=False,
-        adjust_chunks={axis: (1,) * count for axis, count in enumerate(tiling.shape)},
-        meta=np.empty((0,) * len(axes), object),
+        share(partial(_on_blocks, function, tiling, depth)),
+        states,
+        *padded,
+        chunks=tuple((1,) * count for count in tiling.shape),
+        meta=np.empty((0,) * len(chunks), object),
         token="xrobust-tiles",
     )
 
 
-def _in_task(shared: tuple[Any, _Tiling], state: Any, *blocks: np.ndarray) -> Any:
-    function, tiling = shared
-    index = [block.item() for block in blocks[: len(tiling.edges)]]
+def _in_task(shared: Any, states: Any, *blocks: np.ndarray, block_id: Any = None) -> Any:
     with as_worker():
-        return function(tiling.tile(index, blocks[len(index) :]), state)
+        return shared(block_id, states, blocks)
+
+
+def _on_blocks(
+    function: Any, tiling: _Tiling, depth: int, index: Any, states: Any, blocks: Any
+) -> Any:
+    state = None if states is None else states.reshape(states.shape[:depth])
+    return function(tiling.tile(index, blocks), state)

@@ -20,7 +20,7 @@ from .._core.mapping import Output, load_here
 from .._core.results import Status
 from .._core.trend import Trend
 from .._covariance.parameters import GEOMETRIC
-from .._kriging.predictor import Learner, Predictor, Stored, stored_on
+from .._kriging.predictor import Learner, Predictor, Stored, check_slices, stored_on
 from .._kriging.targets import given_places
 from . import scene
 from .bisquare import Bisquares, nearest_bin
@@ -35,6 +35,7 @@ from .survey import Blocks
 METHODS = ("student", "gaussian", "mad_l1", "moments")
 MOST_BASIS, MOST_KNOTS, MOST_BINS = 1_000_000, 1_000, 5_000
 _DEFAULT_KNOTS, _SITES_PER_KNOT, _BINS_PER_KNOT = 135, 40, 4
+_BYTES_A_SITE = {"whole": 1200, "tiled": 150, "binned": 200}
 _ADVICE = {
     Status.too_few_data: "too few values for the trend and the basis, or no more filled bins than "
     "knots, so the fit is NaN. Use fewer knots=, or a simpler trend=.",
@@ -83,6 +84,7 @@ def fixed_rank(
         )
         labels = None
     else:
+        check_slices(field, name, _BYTES_A_SITE["binned"])
         elliptical = (
             choice("shape", shape or "circular", ["circular", "elliptical"]) == "elliptical"
         )
@@ -105,7 +107,9 @@ def fixed_rank(
         attrs | terms.attributes,
         _ADVICE,
         coords=coords,
-        bytes_a_site=1200 if labels is None and blocks is None else 200,
+        bytes_a_site=_BYTES_A_SITE[
+            "binned" if labels is not None else "whole" if blocks is None else "tiled"
+        ],
     )
     if blocks is None:
         return learner

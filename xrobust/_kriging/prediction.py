@@ -1,5 +1,6 @@
 """Running a learner on each slice and predicting on a target, eagerly or under dask."""
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -10,6 +11,7 @@ import xarray as xr
 from .._core import results
 from .._core.field import Field
 from .._core.frame import Frame
+from .._core.limits import check_memory
 from .._core.mapping import Output, apply_slices, is_lazy, map_slices, map_windows, unpack
 from .predictor import Fitted, Learner, SliceReader
 from .targets import Target, TargetReader
@@ -70,7 +72,14 @@ def run(
     """The `outputs` of `fit` on each slice of `arrays`, and its prediction on the target."""
     on_window = partial(_predict, target.reader(frame), tuple(further))
     covariates, names = target.covariate_arrays(slices), [*VARIABLES, *further]
-    if target.chunks is None and not is_lazy(*arrays, *covariates):
+    eager = target.chunks is None and not is_lazy(*arrays, *covariates)
+    if target.chunks is None:
+        check_memory(
+            target.geometry.size * (100 + 48 * (math.prod(slices.values()) if eager else 1)),
+            f"Predicting at {target.geometry.size:,} sites",
+            "Give a target with a chunked variable, and the result is lazy.",
+        )
+    if eager:
         on_sites = dict.fromkeys(names, Output(target.geometry.shape))
         both = partial(_fit_and_predict, fit, on_window, len(arrays))
         return map_slices(both, [*arrays, *covariates], len(slices), {**outputs, **on_sites})

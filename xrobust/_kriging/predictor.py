@@ -12,6 +12,18 @@ from .._core.geometry import Geometry
 from .._core.limits import check_memory
 from .._core.mapping import Output
 
+#: About the memory that kriging needs for each site of a slice.
+BYTES_A_SITE = 400
+
+
+def check_slices(field: Field, method: str, bytes_a_site: int = BYTES_A_SITE) -> None:
+    """Refuse to fit slices that are too large to hold."""
+    check_memory(
+        bytes_a_site * field.geometry.size,
+        f"{method!r} on a slice of {field.label} with {field.geometry.size:,} sites",
+        "Select a part, or coarsen it. On an evenly spaced grid, frk() needs little memory.",
+    )
+
 
 class Sites(NamedTuple):
     """Flat coordinates in the data's frame, and each covariate there."""
@@ -116,17 +128,12 @@ class Learner:
     #: Gives all of a fit's variables without holding a slice whole.
     on_own_sites: Callable[[], dict[str, Any]] | None = None
     #: About how much memory `fit` needs for each site.
-    bytes_a_site: int = 400
+    bytes_a_site: int = BYTES_A_SITE
 
     @property
     def arrays(self) -> list[Any]:
         """What is mapped over: the values, the covariates and the extras. Each slice must fit."""
-        size = self.field.geometry.size
-        check_memory(
-            self.bytes_a_site * size,
-            f"{self.attrs['method']!r} on a slice of {self.field.label} with {size:,} sites",
-            "Select a part or coarsen it. On an evenly spaced grid, frk() needs little memory.",
-        )
+        check_slices(self.field, self.attrs["method"], self.bytes_a_site)
         return [*self.field.arrays(), *self.extras]
 
     @property

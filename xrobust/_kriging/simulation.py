@@ -1,5 +1,6 @@
 """Unconditional and conditional fields on labelled sites."""
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +12,7 @@ import xarray as xr
 from .._core import results
 from .._core.errors import XRobustError, flag, listing, whole
 from .._core.geometry import Geometry
+from .._core.limits import check_memory
 from .._core.mapping import Output, as_lazy, map_slices
 from .._covariance.api import StoredModels
 from .._covariance.model import Model
@@ -127,6 +129,12 @@ def _each_slice(
 ) -> xr.Variable:
     """Run `function` on each slice's number and arrays. A field is drawn whole, and then chunked."""
     results.check_names([*slices, *target.dims], ["replicate", "simulation"], "The input")
+    held = draws.replicates * (1 if target.chunks else math.prod(slices.values()))
+    check_memory(
+        target.geometry.size * (24 * held + 100),
+        f"Drawing {held:,} fields of {target.geometry.size:,} sites",
+        "Lower replicates=, or choose a smaller target.",
+    )
     numbers: Any = np.arange(np.prod(list(slices.values()), dtype=int)).reshape(
         tuple(slices.values())
     )

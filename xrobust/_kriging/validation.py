@@ -29,7 +29,7 @@ _SCORES = {
 def cross_validate(learner: Learner, folds: Any, block: Any, seed: Any) -> xr.Dataset:
     """See `RobustAccessor.cross_validate`."""
     field, seed = learner.field, whole("seed", seed, least=0)
-    geometry, slices = field.geometry, field.slice_dims
+    geometry, slices, arrays = field.geometry, field.slice_dims, learner.arrays
     size = None if block is None else number("block", block, above=0)
     if folds is None:
         folds = "loo" if size is None and learner.leave_one_out is not None else DEFAULT_FOLDS
@@ -52,9 +52,7 @@ def cross_validate(learner: Learner, folds: Any, block: Any, seed: Any) -> xr.Da
         _SCORES, Output()
     )
     outputs["status"] = Output(dtype=np.int8)
-    found = map_slices(
-        partial(_validate, learner.reader, held_out), learner.arrays, len(slices), outputs
-    )
+    found = map_slices(partial(_validate, learner.reader, held_out), arrays, len(slices), outputs)
 
     target = Target.for_field(None, field)
     variables = site_variables(found, field, target, own=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.errors import XRobustError, as_list, is_number, number, scalar, whole
 from .._core.geometry import Geometry
+from .._core.limits import check_memory
 from .directions import NAMED, Direction, azimuth_of, parse_directions
 from .grid import GridPairing
 from .pairing import Chain, Pairing
@@ -240,6 +241,11 @@ def _by_bins(
     if geometry.is_regular:
         pairing = _binned_cells(geometry, edges * (1 + _SLACK), sectors)
     else:
+        check_memory(
+            (200 + 24 * replicates) * geometry.size,
+            f"A variogram of {replicates * geometry.size:,} values as points",
+            "Select a part, or on a grid leave bins= out.",
+        )
         pairing = PointPairing.build(geometry, replicates, edges * (1 + _SLACK), np.array(sectors))
     tolerance = None if all(direction.is_omni for direction in directions) else width
     return Lags(pairing, directions, edges=edges, tolerance=tolerance)

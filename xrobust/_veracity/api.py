@@ -19,7 +19,7 @@ from .._covariance.api import model_outputs
 from .._covariance.families import FAMILIES
 from .._covariance.parameters import GEOMETRIC
 from .._kriging.kriger import KrigingPlan
-from .._kriging.predictor import Learner, Predictor, Sites, SliceReader, Stored
+from .._kriging.predictor import Learner, Predictor, Sites, SliceReader, Stored, check_slices
 from .fitter import FitPlan, fit_weighted, restored
 from .losses import LOSSES
 from .scoring import score, site_descriptions
@@ -35,6 +35,7 @@ def weighted_mapping(
     field: Field, *, trend: Any, loss: Any, smoothing: Any, model: Any, robust: Any, **scoring: Any
 ) -> Learner:
     """Check the options of `RobustAccessor.veracity_fit`."""
+    check_slices(field, "veracity_fit")
     geometry = field.geometry
     terms = Trend.parse("constant" if trend is None else trend, geometry, list(field.covariates))
     loss, families = choice("loss", loss, LOSSES), choices("model", model, FAMILIES)
