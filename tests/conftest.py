@@ -37,7 +37,7 @@ def close_figures():
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
+def command(tmp_path, monkeypatch, capfd):
     """Run a command line in an empty folder, and return its exit code, output and errors."""
     monkeypatch.chdir(tmp_path)
 
@@ -45,7 +45,7 @@ def command(tmp_path, monkeypatch, capsys):
         try:
             run(line.split())
         except SystemExit as stop:
-            return stop.code, *capsys.readouterr()
-        return 0, *capsys.readouterr()
+            return stop.code, *capfd.readouterr()
+        return 0, *capfd.readouterr()
 
     return call

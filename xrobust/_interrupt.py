@@ -8,6 +8,7 @@ import os
 import shutil
 import signal
 import sys
+from functools import partial
 from pathlib import Path
 
 MESSAGE, EXIT_CODE = "interrupted, and no output was changed.", 130
@@ -23,23 +24,24 @@ def is_command() -> bool:
 
 def install() -> None:
     """Take over Ctrl-C and the request to terminate."""
+    stop = partial(_stop, os.dup(2))  # standard error is turned off at times
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _stop)
+        signal.signal(number, stop)
 
 
 def finish() -> None:
     """Ignore both from here on, because outputs are about to be replaced."""
     for number in (signal.SIGINT, signal.SIGTERM):
-        if signal.getsignal(number) is _stop:
+        if getattr(signal.getsignal(number), "func", None) is _stop:
             signal.signal(number, signal.SIG_IGN)
 
 
-def _stop(_number: int, _frame: object) -> None:
+def _stop(errors: int, _number: int, _frame: object) -> None:
     finish()
     if processes := sys.modules.get("multiprocessing"):
         for child in getattr(processes, "active_children", list)():
             child.kill()
     for folder in list(scratch) * 2:  # a thread may add a file during the first try
         shutil.rmtree(folder, ignore_errors=True)
-    os.write(2, b"\r\x1b[K" * os.isatty(2) + f"error: {MESSAGE}\n".encode())
+    os.write(errors, b"\r\x1b[K" * os.isatty(errors) + f"error: {MESSAGE}\n".encode())
     os._exit(EXIT_CODE)

@@ -8,14 +8,6 @@ from xrobust import XRobustError
 
 from ..fields import grid, noise
 
-CLEAN = "id,lon,lat,rain\n007,5.5,52.1,0.25\n010,5.75,52.3,\n011,6,52.2,3\n"
-
-
-def opened(tmp_path, content, **options):
-    path = tmp_path / "table.csv"
-    path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return xrobust.open(path, **options)
-
 
 def test_samples():
     scene, climate, ash = map(xrobust.sample, ["landsat", "colorado", "coalash"])
@@ -49,78 +41,95 @@ def test_open_records_the_coordinates_and_crs(tmp_path):
     assert found.distance[0, 0] == 7 and found.rio.crs.to_epsg() == 32632
 
 
-def test_a_table_keeps_its_identifiers_as_text(tmp_path):
-    dataset = opened(tmp_path, CLEAN)
-    assert list(dataset) == ["rain"] and dataset.station.values.tolist() == ["007", "010", "011"]
-    np.testing.assert_equal(dataset.rain.values, [0.25, np.nan, 3])
+def cube(steps=6):
+    data = grid(noise(steps, 8, 9), 30, -30).rio.write_crs(32632)
+    return data.assign_coords(time=pd.date_range("2000", periods=steps))
 
 
 @pytest.mark.parametrize(
-    "content",
-    [
-        CLEAN.encode("utf-8-sig"),
-        CLEAN.encode("utf-16"),
-        CLEAN.replace("\n", "\r\n"),
-        CLEAN.replace(",", "\t"),
-        CLEAN.replace(",", ";").replace(".", ","),
-        CLEAN.replace(",", " , "),
-        CLEAN.replace(",\n", ",NA\n").replace(",", "  "),
-        "Rain gauges\n\n" + CLEAN + ",,,\n",
-    ],
+    "form", ["NETCDF4", "NETCDF3_CLASSIC", "NETCDF3_64BIT_DATA", "strips", "tiles"]
 )
-def test_tables_as_people_save_them(tmp_path, content):
-    xr.testing.assert_identical(opened(tmp_path, content), opened(tmp_path, CLEAN))
+@pytest.mark.parametrize("kept", [0.001, 0.5, 0.97])
+def test_a_file_that_is_cut_short_is_refused_on_opening(tmp_path, form, kept):
+    data, path = grid(noise(4, 64, 64)), tmp_path / ("a.nc" if "NETCDF" in form else "a.tif")
+    if "NETCDF" in form:
+        data.to_netcdf(path, format=form, engine="netcdf4", unlimited_dims=["time"])
+    else:
+        data.rio.write_crs(32632).rio.to_raster(
+            path, tiled=form == "tiles", blockxsize=16, blockysize=16
+        )
+    xrobust.open(path).close()
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    with pytest.raises(XRobustError, match="damaged or cut short"):
+        xrobust.open(path)
 
 
 @pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("", "header"),
-        (CLEAN + "012,6,52\n", "Line 5.*3 fields"),
-        (CLEAN.replace("5.75", "east"), "'lon' holds 'east' in data row 2"),
-        (CLEAN.replace("lon", "a"), "x= and y="),
-        (CLEAN.replace("rain", "lat"), "2 columns named 'lat'"),
-        (CLEAN.replace("007", "Zürich").encode("cp1252"), "encoding="),
-    ],
+    ("name", "message"), [("a.nc", "No such file"), ("*.nc", "No file matches"), ("", "folder")]
 )
-def test_bad_tables_are_explained(tmp_path, content, message):
+def test_missing_files(tmp_path, name, message):
     with pytest.raises(XRobustError, match=message):
-        opened(tmp_path, content)
+        xrobust.open(tmp_path / name)
 
 
-def test_missing_and_damaged_files(tmp_path):
-    with pytest.raises(XRobustError, match="No such file"):
-        xrobust.open(tmp_path / "a.nc")
-    grid(noise(50, 50)).to_netcdf(tmp_path / "a.nc")
-    (tmp_path / "b.nc").write_bytes((tmp_path / "a.nc").read_bytes()[:3000])
-    with pytest.raises(XRobustError, match="damaged"):
-        xrobust.open(tmp_path / "b.nc")
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("chunks", [None, {}, {"time": 2}])
+def test_zarr(tmp_path, version, chunks):
+    cube().to_zarr(tmp_path / "a.zarr", zarr_format=version, consolidated=False)
+    with xrobust.open(tmp_path / "a.zarr", chunks=chunks) as found:
+        assert (found.z.chunks is None) == (chunks is None) and found.rio.crs.to_epsg() == 32632
+        xr.testing.assert_allclose(found.robust.veracity(), cube().robust.veracity())
 
 
-def test_a_long_table_becomes_time_by_station(tmp_path):
-    table = pd.DataFrame(
-        {
-            "station": ["b", "a", "b"],
-            "date": ["2020-01-02", "2020-01-01", "2020-01-01"],
-            "e": [1, 2, 1],
-            "n": [5, 6, 5],
-            "height": [10, 20, 10],
-            "rain": [1, 2, 3],
-        }
-    )
-    before = table.copy()
-    dataset = xrobust.stations(table, x="e", y="n", crs=32632, time="date")
-    assert list(dataset) == ["rain"] and dataset.height.dims == ("station",)
-    np.testing.assert_equal(dataset.rain.sel(station=["a", "b"]).values, [[2, 3], [np.nan, 1]])
-    dataset.to_netcdf(tmp_path / "a.nc")
-    pd.testing.assert_frame_equal(table, before)
-    with pytest.raises(XRobustError, match="row 4 repeats"):
-        xrobust.stations(pd.concat([table, table]), x="e", y="n")
-    with pytest.raises(XRobustError, match="year first"):
-        xrobust.stations(table.assign(date="01/02/2020"), x="e", y="n")
+@pytest.mark.parametrize(
+    "parts",
+    [
+        [{"time": slice(4, 6)}, {"time": slice(1)}, {"time": slice(1, 4)}],
+        [{"time": step} for step in (5, 0, 1, 2, 3, 4)],
+        [
+            {"y": rows, "x": columns}
+            for rows in (slice(5), slice(5, 8))
+            for columns in (slice(4), slice(4, 9))
+        ],
+    ],
+)
+def test_many_files_are_joined_by_their_coordinates(tmp_path, parts, no_compute):
+    for number, part in enumerate(parts):
+        cube().isel(part).rio.write_transform().to_netcdf(tmp_path / f"part[{number}].nc")
+    with no_compute():
+        found = xrobust.open(tmp_path / "part*.nc")
+    with found, xrobust.open(tmp_path / "part[0].nc") as single:
+        assert found.z.chunks is not None and single.z.chunks is None
+        xr.testing.assert_equal(found.z, cube())
+        assert found.rio.transform() == cube().rio.transform() and found.rio.crs == cube().rio.crs
 
 
-@pytest.mark.parametrize("var", [None, "rain"])
-def test_a_stray_word_in_a_column_is_named(tmp_path, var):
-    with pytest.raises(XRobustError, match="'rain' is text because entry 3 is '#REF!'"):
-        opened(tmp_path, CLEAN.replace(",3\n", ",#REF!\n")).robust.variogram(var=var)
+def test_scenes_of_one_place_are_stacked(tmp_path):
+    for step, name in enumerate(["may", "june"]):
+        cube()[step].rename(None).rio.to_raster(tmp_path / f"{name}.tif")
+    with xrobust.open([tmp_path / "may.tif", tmp_path / "june.tif"]) as found:
+        assert found.file.values.tolist() == ["may", "june"] and found.rio.crs.to_epsg() == 32632
+        np.testing.assert_array_equal(found.band_data, cube()[:2])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda z: z[2:], "overlap|do not fit"),
+        (lambda z: z[3:, 1:], "do not fit"),
+        (lambda z: z[3:].rio.write_crs(32633), "CRS"),
+        (lambda z: z[3:].assign_attrs(units="K"), "in 'K'"),
+    ],
+)
+def test_files_that_do_not_belong_together(tmp_path, spoil, message):
+    cube()[:3].to_netcdf(tmp_path / "a.nc")
+    spoil(cube()).to_netcdf(tmp_path / "b.nc")
+    with pytest.raises(XRobustError, match=message):
+        xrobust.open(tmp_path / "*.nc")
+
+
+def test_times_that_cannot_be_decoded_stay_numbers(tmp_path):
+    data = cube().assign_coords(time=("time", range(6), {"units": "months since 2000-01-01"}))
+    data.assign_attrs(units="seconds").to_netcdf(tmp_path / "a.nc")
+    with xrobust.open(tmp_path / "a.nc") as found:
+        assert found.time.values.tolist() == list(range(6)) and found.z.dtype == float

@@ -66,10 +66,11 @@ def role(name: Hashable, attrs: dict) -> tuple[str, int] | None:
 
 def _candidates(obj: Labelled) -> dict[str, Hashable]:
     """The best coordinate, or failing that bare dimension, for each role."""
+    nodes = {v.attrs.get("nodes") for v in obj.coords.variables.values()}  # of CF geometries
     ranked = [
         (found[1], found[0], name)
         for name, variable in obj.coords.variables.items()
-        if variable.ndim in (1, 2) and (found := role(name, variable.attrs))
+        if variable.ndim in (1, 2) and name not in nodes and (found := role(name, variable.attrs))
     ]
     for dim in obj.dims:
         if dim not in obj.coords and (found := role(dim, {})) and found[0] in "xy":

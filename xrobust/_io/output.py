@@ -72,13 +72,27 @@ def staged(outputs: Sequence[Path]) -> Iterator[dict[Path, Path]]:
 def write(result: xr.Dataset, path: Path, float32: bool = False) -> None:
     """Write a result in the format that the path's suffix names. A lazy one goes part by part."""
     if path.suffix.lower() in GEOTIFF:
-        _write_geotiff(result, path)
+        with _quiet_libraries():
+            _write_geotiff(result, path)
     elif path.suffix.lower() in CSV:
         _write_table(result, path)
     else:
         names = _maps(result) if float32 and "x_coordinate" in result.attrs else []
         single = {name: {"dtype": "float32"} for name in names if result[name].dtype == float}
         result.to_netcdf(path, engine="netcdf4", encoding=single)
+
+
+@contextmanager
+def _quiet_libraries() -> Iterator[None]:
+    """libtiff prints each failure to write by itself, beside the error that is raised."""
+    saved = os.dup(2)
+    try:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
 
 
 def _maps(result: xr.Dataset) -> list[Hashable]:
@@ -124,7 +138,10 @@ def _write_geotiff(result: xr.Dataset, path: Path) -> None:
             for start in range(0, height, rows):
                 part = values.variable[start : start + rows].values.astype("float32")
                 file.write(part, band, window=((start, start + len(part)), (0, width)))
-    check_tiff(path, complete=True)  # GDAL reports no failure to write what it still held
+    try:
+        check_tiff(path, complete=True)  # GDAL reports no failure to write what it still held
+    except OSError:
+        raise OSError("the file came out incomplete") from None
 
 
 def _write_table(result: xr.Dataset, path: Path) -> None:
@@ -141,7 +158,9 @@ def _write_table(result: xr.Dataset, path: Path) -> None:
             table = table[table["observed"].notna()].drop(columns=unlabelled)
             for name in table.select_dtypes(exclude=["number", "bool", "datetime", "timedelta"]):
                 table[name] = table[name].map(_as_text)
-            table.rename(columns=_as_text).to_csv(stream, index=False, header=start == 0)
+            table.rename(columns=_as_text).to_csv(
+                stream, index=False, header=start == 0, lineterminator="\r\n"
+            )
 
 
 def _as_text(entry: object) -> object:

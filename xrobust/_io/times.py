@@ -51,13 +51,14 @@ def read_times(frame: pd.DataFrame, names: list[Hashable], dayfirst: bool | None
         if pd.api.types.is_numeric_dtype(column.dtype):
             text = column.astype(float).map("{:.0f}".format)
             packed = text.str.fullmatch(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}")
+            text = text.str.replace(r"^(\d{8})(?=\d)", r"\1T", regex=True)
             column = text if packed.all() and (column % 1 == 0).all() else None
         if column is not None:
             text = column.where(column.notna(), "").map(str)
             found = _parsed(text + " " + frame[names[1]].map(str) if names[1:] else text, dayfirst)
     if (wrong := np.flatnonzero(found.isna())).size:
         raise XRobustError(
-            f"The time column {names[0]!r} holds {frame[names[0]].iloc[wrong[0]]!r} in data row "
+            f"The time column {names[0]!r} holds {str(frame[names[0]].iloc[wrong[0]])!r} in data row "
             f"{wrong[0] + 1}. Write times as numbers or as dates, such as 2024-01-31 12:00."
         )
     return found.to_numpy()
@@ -115,7 +116,9 @@ def _in_words(entry: str) -> pd.Timestamp | None:
     elif not re.search("[A-Za-z]{3}", entry):
         return None
     try:
-        one, other = (parser.parse(entry, datetime(2000 + k, k, 1), tzinfos=_zone) for k in (1, 2))
+        one, other = (
+            parser.parse(entry, default=datetime(2000 + k, k, 1), tzinfos=_zone) for k in (1, 2)
+        )
     except (ValueError, OverflowError):
         return None
     time = pd.Timestamp(one)
