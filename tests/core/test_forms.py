@@ -1,13 +1,10 @@
 """The same values, laid out as different programs lay them out, give the same answers."""
 
-import geopandas
 import numpy as np
 import pandas as pd
 import pytest
 import rasterio
-import shapely
 import xarray as xr
-import xvec  # noqa: F401
 
 import xrobust
 from xrobust import XRobustError, XRobustWarning
@@ -104,6 +101,9 @@ def ragged(kind):
 
 
 def with_points():
+    pytest.importorskip("xvec", exc_type=ImportError)
+    import shapely
+
     data = flat()
     points = shapely.points(data.lon.values, data.lat.values)
     return (
@@ -114,8 +114,9 @@ def with_points():
 
 
 def geodataframe():
+    geopandas = pytest.importorskip("geopandas", exc_type=ImportError)
     table = flat().to_dataframe().reset_index().drop(columns="station")
-    points = shapely.points(table.pop("lon"), table.pop("lat"))
+    points = geopandas.points_from_xy(table.pop("lon"), table.pop("lat"))
     return xrobust.stations(geopandas.GeoDataFrame(table, geometry=points, crs=4326))
 
 
@@ -171,7 +172,7 @@ def test_points_serve_as_a_target_and_a_reference_in_another_crs():
     assert plain().robust.veracity(reference=points).score.median() > 0.5
     encoded = points.xvec.encode_cf().robust.krige(MODEL)
     np.testing.assert_allclose(encoded.prediction, found.prediction, atol=0.02)
-    areas = points.assign_coords(station=shapely.buffer(points.station.values, 5))
+    areas = points.assign_coords(station=[point.buffer(5) for point in points.station.values])
     with pytest.raises(XRobustError, match=r"Polygon.*centroids"):
         areas.robust.variogram()
 

@@ -75,7 +75,7 @@ def test_missing_files(tmp_path, name, message):
 @pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("chunks", [None, {}, {"time": 2}])
 def test_zarr(tmp_path, version, chunks):
-    cube().to_zarr(tmp_path / "a.zarr", zarr_format=version, consolidated=False)
+    cube().to_dataset().to_zarr(tmp_path / "a.zarr", zarr_format=version, consolidated=False)
     with xrobust.open(tmp_path / "a.zarr", chunks=chunks) as found:
         assert (found.z.chunks is None) == (chunks is None) and found.rio.crs.to_epsg() == 32632
         xr.testing.assert_allclose(found.robust.veracity(), cube().robust.veracity())

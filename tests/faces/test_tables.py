@@ -58,6 +58,7 @@ def test_tables_as_people_save_them(tmp_path, content):
         (CLEAN.replace("5.75", "east"), "'lon' holds 'east' in data row 2"),
         (CLEAN.replace("lon", "a"), "x= and y="),
         (CLEAN.replace("rain", "lat"), "2 columns named 'lat'"),
+        (CLEAN.replace("010", "0\0"), "Line 3.*zero byte"),
         (b"PK\x03\x04\x00\x00\xff", "workbook"),
         ('x,y,z\n1.5,2,"1,234"\n2,3,"2,500"\n', "'1,234'.*decimal="),
         ("x;y;z\n1,5;2;1.234\n2;3;2.500\n", "'1.234'.*decimal="),
@@ -194,6 +195,7 @@ def test_a_windows_code_page_is_read_with_a_warning(tmp_path):
         CLEAN.replace("\n", ",\n"),
         CLEAN.replace("007", '="007"'),
         CLEAN.replace("5.5,52.1", "5°30'E,52.1° N"),
+        CLEAN.replace("rain\n", "rain\n,-,---,-\n"),
         "Gauges,2024,final,v2\n" + CLEAN,
     ],
 )
@@ -220,6 +222,13 @@ def test_fill_values_and_notes_are_left_out_aloud(tmp_path):
     ):
         with pytest.warns(XRobustWarning, match=message):
             xr.testing.assert_identical(opened(tmp_path, content), opened(tmp_path, CLEAN))
+    with pytest.warns(XRobustWarning, match="'Total'"):
+        assert opened(tmp_path, CLEAN + "Total,17.25,156.6,3.25\n").sizes["station"] == 3
+    with pytest.warns(XRobustWarning, match="spreadsheet"):
+        serial = opened(
+            tmp_path, LONG.replace("2024-01-02", "45293").replace("2024-01-13", "45304")
+        )
+    xr.testing.assert_equal(serial, opened(tmp_path, LONG))
     assert opened(tmp_path, filled, missing="").rain[1] == -9999
     assert opened(tmp_path, CLEAN.replace("0.25", "T"), missing=["t", 3]).rain.isnull().all()
     assert (

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.threads import thread_map
 from .._core.trend import Trend
 from .._covariance.tables import radial_table
-from .._kernels.mcmc import whitened
+from .._kernels.mcmc import scaling, whitened
 from .._kriging.predictor import Sites
 from .chains import CLEAN_VARIANCE
 
@@ -57,26 +57,21 @@ class PosteriorField:
             else np.empty((3, 0))
         )
         chosen = list(np.ndindex(stored["range"].shape))[:: -(-stored["range"].size // _DRAWS)]
-        (means, extra, local), (a2, b2) = np.empty((3, len(chosen), n)), np.empty((2, n))
+        (means, extra, local), (a2, b2, logs) = np.empty((3, len(chosen), n)), np.empty((3, n))
         a, b = np.empty((knots.shape[1], n)), np.empty((mixing.shape[1], n))
         for row, draw in enumerate(chosen):
             whitened(table, points, knots, float(stored["range"][draw]), a, a2)
             whitened(table, points, mixing, float(stored["range"][draw]), b, b2)
-            nu, mixed = (
-                (stored["mixing_variance"][draw], stored["mixing_state"][draw] @ b)
-                if b.size
-                else (0.0, 0.0)
-            )
-            variance = stored["variance"][draw]
-            local[row] = variance * np.exp(nu / 2 - np.sqrt(nu) * mixed)
-            means[row] = design @ stored["trend_coefficient"][draw] + np.sqrt(local[row]) * (
-                stored["field_state"][draw] @ a
-            )
-            extra[row] = (
-                self.corrected
-                * variance
-                * np.maximum(np.exp(nu) - a2 * np.exp(nu * (1 + b2) / 2), 0)
-            )
+            variance, nu, state = float(stored["variance"][draw]), 0.0, np.empty(0)
+            if b.size:
+                nu, state = (
+                    float(stored["mixing_variance"][draw]),
+                    np.array(stored["mixing_state"][draw], float),
+                )
+            scaling(variance, nu, state, float(self.corrected), (b, a2, b2, logs, extra[row]))
+            local[row] = variance * np.exp(2 * logs)
+            field = np.sqrt(local[row]) * (stored["field_state"][draw] @ a)
+            means[row] = design @ stored["trend_coefficient"][draw] + field
         deviates = ndtri(
             np.random.default_rng(0).permutation(np.arange(0.5, len(chosen))) / len(chosen)
         )

@@ -1,5 +1,7 @@
 """The options that say where a command predicts."""
 
+import math
+
 import click
 import numpy as np
 import xarray as xr
@@ -38,8 +40,8 @@ def choose_target(
     if resolution is not None:
         found = _covering_grid(field, number("--resolution", resolution, above=0))
     if job.output is not None and job.output.suffix.lower() in GEOTIFF:
-        slices = np.prod([field.array.sizes[dim] for dim in field.slice_dims], dtype=int)
-        check_geotiff(Target.for_field(found, field).geometry, int(slices))
+        slices = math.prod(field.slice_sizes.values())
+        check_geotiff(Target.for_field(found, field).geometry, slices)
     return None if found is None else _chunked_if_large(found, Target.for_field(found, field))
 
 

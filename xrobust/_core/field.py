@@ -41,6 +41,10 @@ class Field:
         return tuple(dim for dim in self.array.dims if dim not in used)
 
     @property
+    def slice_sizes(self) -> dict[Hashable, int]:
+        return {dim: self.array.sizes[dim] for dim in self.slice_dims}
+
+    @property
     def replicates(self) -> int:
         return int(np.prod([self.array.sizes[dim] for dim in self.pooled]))
 

@@ -11,6 +11,15 @@ SETTING = "xrobust.memory"
 _SMALL = 2**30
 
 
+def check_count(option: str, count: int, most: int) -> int:
+    """Refuse a count that is over its fixed limit."""
+    if count > most:
+        raise XRobustError(
+            f"{count:,} is over the limit of {most:,} for {option}=. Lower it, or leave it out."
+        )
+    return count
+
+
 def check_memory(needed: float, work: str, fix: str) -> None:
     """Refuse `work` that must hold more bytes at once than one machine has."""
     given = dask.config.get(SETTING, None)

@@ -1,4 +1,4 @@
-"""Linear regression that resists outliers, clustered ones included."""
+"""Medians, and linear regression that resists outliers, clustered ones included."""
 
 import numpy as np
 
@@ -7,6 +7,21 @@ MAD_TO_SD = 1.482602218505602
 _BISQUARE = 4.685  # 95% efficiency at the normal
 _STARTS = 40
 _SEARCH_ROWS = 500
+
+
+def medians(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    """The medians of what is not NaN, or NaN where all is. On short rows, sorting is the quickest way.
+
+    >>> medians(np.array([[4.0, 1.0, 2.0], [np.nan, 1.0, 2.0]]))
+    array([2. , 1.5])
+    """
+    ordered = np.moveaxis(np.sort(values, axis), axis, -1)
+    count = ordered.shape[-1]
+    if not np.isnan(ordered[..., -1]).any():
+        return (ordered[..., count // 2] + ordered[..., (count - 1) // 2]) / 2
+    counts = count - np.isnan(ordered).sum(axis=-1)
+    middle = np.stack([counts // 2, np.maximum(counts - 1, 0) // 2], axis=-1)
+    return np.take_along_axis(ordered, middle, -1).sum(axis=-1) / 2
 
 
 def robust_regression(design: np.ndarray, values: np.ndarray, seed: int) -> np.ndarray:

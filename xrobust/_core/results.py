@@ -163,6 +163,17 @@ def axis_attributes(geometry: Geometry) -> dict[str, str]:
     return {"x_coordinate": str(geometry.names[0]), "y_coordinate": str(geometry.names[1])}
 
 
+def space_dims(result: xr.Dataset) -> set[Hashable]:
+    """The dimensions of a result's sites, which are none if it has no maps."""
+    names = (result.attrs.get("x_coordinate"), result.attrs.get("y_coordinate"))
+    return {
+        dim
+        for name in names
+        if name in result.variables or name in result.dims
+        for dim in result[name].dims
+    }
+
+
 def geometry_of(result: xr.Dataset) -> Geometry:
     """The sites of a result that has maps."""
     names = (result.attrs.get("x_coordinate"), result.attrs.get("y_coordinate"))

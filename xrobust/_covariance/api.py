@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._core import results
 from .._core.errors import XRobustError, as_list, choice, flag, listing
-from .._core.frame import Frame
+from .._core.geometry import Geometry
 from .._core.mapping import Output, apply_slices
 from .families import FAMILIES
 from .model import Model
@@ -159,11 +159,16 @@ def model_variables(
     distance_units: str,
 ) -> dict[str, xr.Variable]:
     """The variables that store a model."""
+    described = model_descriptions(layout, variance_units, distance_units)
+    return {name: results.variable(dims, values[name], *text) for name, text in described.items()}
+
+
+def model_descriptions(
+    layout: Mapping[str, tuple[str, str]], variance_units: str, distance_units: str
+) -> dict[str, tuple[str, str]]:
+    """The long name and the units of each of those."""
     units = {"variance": variance_units, "distance": distance_units}
-    return {
-        name: results.variable(dims, values[name], text, units.get(kind, kind))
-        for name, (text, kind) in layout.items()
-    }
+    return {name: (text, units.get(kind, kind)) for name, (text, kind) in layout.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,8 +198,13 @@ class StoredModels:
         units = (str(result[name].attrs.get("units", ANY_UNITS)) for name in ("range", "variance"))
         return cls(xr.DataArray(xr.Variable(arrays[0].dims, objects), coords), *units)
 
-    def check_units(self, frame: Frame, label: str) -> None:
-        """Refuse a model whose ranges are not in the units of the sites' distances."""
+    def check_suits(self, geometry: Geometry, label: str) -> None:
+        """Refuse a model that varies over the sites, or whose ranges are not in their units."""
+        frame = geometry.frame
+        if spatial := set(self.models.dims) & set(geometry.dims):
+            raise XRobustError(
+                f"The model varies along {listing(spatial)}, which is space. Select one model."
+            )
         if self.units not in (ANY_UNITS, frame.units):
             ours, theirs = (
                 "bare coordinate units" if u == "1" else repr(u) for u in (self.units, frame.units)

@@ -16,9 +16,11 @@ from .._core.field import Field
 from .._core.frame import Frame
 from .._core.geometry import Geometry
 from .._core.lattices import even_points
+from .._core.limits import check_count
 from .._core.mapping import Output, load_here
 from .._core.results import Status
 from .._core.trend import Trend
+from .._covariance.api import model_descriptions
 from .._covariance.parameters import GEOMETRIC
 from .._kriging.predictor import Learner, Predictor, Stored, check_slices, stored_on
 from .._kriging.targets import given_places
@@ -75,7 +77,7 @@ def fixed_rank(
             raise XRobustError(
                 f"knots=, bins= and shape= are for method='mad_l1' or 'moments'. For {name!r}, set basis=."
             )
-        _limit("basis", count or 0, MOST_BASIS)
+        check_count("basis", count or 0, MOST_BASIS)
         blocks = _blocks(geometry, count)
         functions = (
             lattice_for(geometry, count)
@@ -143,19 +145,15 @@ def _by_tiles(learner: Learner, plan: ScenePlan) -> Learner:
 
 
 def _detail_layout(field: Field) -> dict[str, Stored]:
-    units = {"variance": results.squared(field.units), "distance": field.geometry.frame.units}
+    described = model_descriptions(
+        GEOMETRIC, results.squared(field.units), field.geometry.frame.units
+    )
     return {
-        f"detail_{name}": Stored(Output(), f"of the detail: {text}", units.get(kind, kind))
-        for name, (text, kind) in GEOMETRIC.items()
-        if name in PARAMETERS
-    }
-
-
-def _limit(option: str, count: int, most: int) -> None:
-    if count > most:
-        raise XRobustError(
-            f"{count:,} is over the limit of {most:,} for {option}=. Lower it, or leave it out."
+        f"detail_{name}": Stored(
+            Output(), f"of the detail: {described[name][0]}", described[name][1]
         )
+        for name in PARAMETERS
+    }
 
 
 def _knots(field: Field, knots: Any, count: int | None) -> list[np.ndarray]:
@@ -165,14 +163,14 @@ def _knots(field: Field, knots: Any, count: int | None) -> list[np.ndarray]:
         raise XRobustError("Give knots= or basis=, not both.")
     if knots is None:
         count = count or max(4, min(_DEFAULT_KNOTS, geometry.size // _SITES_PER_KNOT))
-        _limit("basis", count, MOST_KNOTS)
+        check_count("basis", count, MOST_KNOTS)
         knots = [count] if count < 20 else [round(0.28 * count), round(0.72 * count)]
     several = isinstance(knots, list | tuple) and not all(
         np.shape(item) == (2,) and not isinstance(item, Labelled) for item in knots
     )
     found = [_resolution(field, item) for item in (as_list(knots) if several else [knots])]
     total = sum(part.shape[1] for part in found)
-    _limit("knots", total, MOST_KNOTS)
+    check_count("knots", total, MOST_KNOTS)
     if total >= geometry.size:
         raise XRobustError(
             f"{field.label} has {geometry.size} sites, too few for {total} knots. Lower knots=."
@@ -184,7 +182,7 @@ def _resolution(field: Field, knots: Any) -> np.ndarray:
     if not is_number(scalar(knots)):
         return given_places("knots", knots, field)
     count = whole("knots", knots, least=2)
-    _limit("knots", count, MOST_KNOTS)
+    check_count("knots", count, MOST_KNOTS)
     return even_points(field.geometry, count)
 
 
@@ -206,9 +204,9 @@ def _bins(field: Field, bins: Any, knots: int) -> np.ndarray:
             if bins is None
             else whole("bins, unless an array of labels,", bins)
         )
-        _limit("bins", count, MOST_BINS)
+        check_count("bins", count, MOST_BINS)
         labels = nearest_bin(geometry, even_points(geometry, count))
-    _limit("bins", labels.max() + 1, MOST_BINS)
+    check_count("bins", labels.max() + 1, MOST_BINS)
     if bins is not None and np.unique(labels).size <= knots:
         raise XRobustError(
             f"{np.unique(labels).size} bins hold sites, and there must be more than the {knots} knots. "

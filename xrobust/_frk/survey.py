@@ -15,7 +15,7 @@ from scipy import ndimage
 from .._core.geometry import Geometry
 from .._core.halo import Halo
 from .._core.mapping import Chunks, even_parts
-from .._core.regression import robust_regression
+from .._core.regression import medians, robust_regression
 from .._core.tiles import Tile
 from .blocks import BLOCK_JUMP, FEWEST, Steps, cell_points, cut_off
 from .lattice import MOST_CELLS
@@ -112,8 +112,7 @@ def survey(blocks: Blocks, robust: bool, tile: Tile, layers: np.ndarray) -> Part
     summary = [layer.sum(axis=-1, where=known) for layer in cells] / np.where(count, count, np.nan)
     if robust:
         values = blocks.gather(np.where(marks[0], np.nan, values[tile.core]))
-        middle = np.stack([count // 2, np.maximum(count - 1, 0) // 2], axis=-1)
-        summary[0] = np.take_along_axis(np.sort(values), middle, -1).mean(axis=-1)
+        summary[0] = medians(values)
         summary[0] += np.sum(cells[0] - values, axis=-1, where=known) / np.maximum(count, 1)
     across = int(np.ceil(np.sqrt(PATCHES / np.prod([len(sizes) for sizes in blocks.tiles]))))
     patches = [

@@ -14,7 +14,7 @@ import xarray as xr
 from .. import _interrupt
 from .._core.errors import XRobustError
 from .._core.geometry import Geometry
-from .._core.results import GRID_MAPPING, geometry_of
+from .._core.results import GRID_MAPPING, geometry_of, space_dims
 from .formats import check_tiff
 
 NETCDF = (".nc", ".nc4")
@@ -77,7 +77,7 @@ def write(result: xr.Dataset, path: Path, float32: bool = False) -> None:
     elif path.suffix.lower() in CSV:
         _write_table(result, path)
     else:
-        names = _maps(result) if float32 and "x_coordinate" in result.attrs else []
+        names = _maps(result) if float32 and space_dims(result) else []
         single = {name: {"dtype": "float32"} for name in names if result[name].dtype == float}
         result.to_netcdf(path, engine="netcdf4", encoding=single)
 
@@ -97,8 +97,7 @@ def _quiet_libraries() -> Iterator[None]:
 
 def _maps(result: xr.Dataset) -> list[Hashable]:
     """The variables of numbers that have a value for each site and slice."""
-    dims = {d for axis in "xy" for d in result[result.attrs[f"{axis}_coordinate"]].dims}
-    dims |= set(result["status"].dims)
+    dims = space_dims(result) | set(result["status"].dims)
     return [n for n, v in result.data_vars.items() if set(v.dims) == dims and v.dtype.kind in "fiu"]
 
 

@@ -24,6 +24,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _MOST_TITLE_ROWS = 200
+#: A row of these alone is a rule, and holds nothing.
+_RULES = {"-" * count for count in range(80)}
 
 Row = tuple[int, list[str]]
 
@@ -50,6 +52,8 @@ def read_table(path: Path, given: Spelling) -> tuple[pd.DataFrame, dict[str, str
             "and several columns. Separate the columns with commas, semicolons or tabs."
         )
     header, body = _header(rows[0][1], path), _body(rows, path)
+    if not body:
+        raise XRobustError(f"{path.name!r} has a header and no row of data. Check the file.")
     cells = pd.DataFrame([row[: len(header)] for _, row in body], dtype=object)
     columns = {name: cells[i] for i, name in enumerate(header) if name}
     units = {}
@@ -73,6 +77,11 @@ def _decode(path: Path, encoding: str | None) -> str:
         ) from None
     except UnicodeError:
         text = "\0" if encoding or _encoding(content) != "utf-8" else _western(content, path)
+    if 0 < 20 * text.count("\0") < len(text):
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise XRobustError(
+            f"Line {line} of {path.name!r} holds a zero byte. Mend it, or get a new copy."
+        )
     if "\0" in text:
         raise XRobustError(
             f"{path.name!r} is not NetCDF, Zarr, GeoTIFF or {encoding or 'plain'} text. Save a workbook as "
@@ -174,13 +183,10 @@ def _body(rows: list[Row], path: Path) -> list[Row]:
         if row != header
         and not (row[0].startswith("#") and (len(row) != len(header) or not any(row[1:])))
     ]
-    while (
-        len(body) > 1
-        and re.search(r"[^\W\d]{2}.*[ :]", body[-1][1][0])
-        and not any(body[-1][1][1:])
-    ):
+    while len(body) > 1 and _is_note(body[-1][1]):
         line, row = body.pop()
         warn(f"Line {line} of {path.name!r} is taken for a note, and left out: {row[0]!r}.")
+    body = [(line, row) for line, row in body if not all(cell in _RULES for cell in row)]
     for line, row in body:
         if len(row) < width or any(row[len(header) :]):
             raise XRobustError(
@@ -188,6 +194,13 @@ def _body(rows: list[Row], path: Path) -> list[Row]:
                 "Mend the line, or quote text that holds the separator. The file may be cut short."
             )
     return body
+
+
+def _is_note(row: list[str]) -> bool:
+    """Whether a last row is a line of prose, or sums up the others."""
+    if re.fullmatch(r"(?i)(grand )?totals?:?|(sum|mean|average):?", row[0]):
+        return True
+    return bool(re.search(r"[^\W\d]{2}.*[ :]", row[0])) and not any(row[1:])
 
 
 def _has_units(cells: pd.DataFrame) -> bool:

@@ -17,6 +17,10 @@ _NAMES = (
 _PARTS = ("year", "month", "day", "hour", "minute")
 _CLOCK = r"(?i)\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)?"
 _TWO_PLACES = re.compile(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:])(.*)")
+#: 20240131, with or without a time.
+_PACKED = r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}"
+#: The numbers that spreadsheets give to the days from 1954 to 2036.
+_SERIALS = (20_000, 50_000)
 _ZONE = r"(?i).*\d:?\d\d(\.\d+)? ?(z|utc|gmt|[+-]\d\d(:?\d\d)?)"
 
 
@@ -42,26 +46,37 @@ def read_times(frame: pd.DataFrame, names: list[Hashable], dayfirst: bool | None
             p: pd.to_numeric(frame[n], errors="coerce") for p, n in zip(_PARTS, names, strict=False)
         }
         found = pd.to_datetime(pd.DataFrame({"day": 1, **parts}), errors="coerce")
-    elif pd.api.types.is_datetime64_any_dtype(column.dtype) and len(names) == 1:
-        found = pd.to_datetime(column, utc=True).dt.tz_convert(None)
-    elif pd.api.types.is_timedelta64_dtype(column.dtype):
-        found = column
     else:
-        found = column
-        if pd.api.types.is_numeric_dtype(column.dtype):
-            text = column.astype(float).map("{:.0f}".format)
-            packed = text.str.fullmatch(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}")
-            text = text.str.replace(r"^(\d{8})(?=\d)", r"\1T", regex=True)
-            column = text if packed.all() and (column % 1 == 0).all() else None
-        if column is not None:
-            text = column.where(column.notna(), "").map(str)
-            found = _parsed(text + " " + frame[names[1]].map(str) if names[1:] else text, dayfirst)
+        found = column = _from_numbers(column) if column.dtype.kind in "iuf" else column
+        if column.dtype.kind not in "iufmM" or len(names) > 1:
+            text = column.astype(object).where(column.notna(), "").map(str)
+            if len(names) > 1:
+                text = text.str.removesuffix(" 00:00:00") + " " + frame[names[1]].map(str)
+            found = _parsed(text, dayfirst)
+        elif column.dtype.kind == "M":
+            found = pd.to_datetime(column, utc=True).dt.tz_convert(None)
     if (wrong := np.flatnonzero(found.isna())).size:
         raise XRobustError(
             f"The time column {names[0]!r} holds {str(frame[names[0]].iloc[wrong[0]])!r} in data row "
             f"{wrong[0] + 1}. Write times as numbers or as dates, such as 2024-01-31 12:00."
         )
     return found.to_numpy()
+
+
+def _from_numbers(column: pd.Series) -> pd.Series:
+    """Dates written as 20240131 become text, and a spreadsheet's day numbers dates. Others stay."""
+    values = column.astype(float)
+    text = values.map("{:.0f}".format)
+    if text.str.fullmatch(_PACKED).all() and (values % 1 == 0).all():
+        return text.str.replace(r"^(\d{8})(?=\d)", r"\1T", regex=True)
+    if "date" not in spelling(column.name) or not values.between(*_SERIALS).all():
+        return column
+    found = pd.to_datetime(values, unit="D", origin="1899-12-30").dt.round("s")
+    warn(
+        f"{values.iloc[0]:g} in the column {column.name!r} is taken for a spreadsheet's number of "
+        f"{found.iloc[0]}. To keep such numbers, rename the column 'time'."
+    )
+    return found
 
 
 def _parsed(text: pd.Series, dayfirst: bool | None) -> pd.Series:

@@ -75,16 +75,23 @@ def _combine(rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def _scale(theta: np.ndarray, g: np.ndarray, corrected: float, work: tuple) -> None:
-    """Work out log s and the variance correction, of Finley et al. or of Proposition 3.2."""
-    _, b, a2, b2, logs, extra, _, _ = work
-    variance, nu = np.exp(theta[0]), np.exp(theta[3]) if g.size else 0.0
+def scaling(variance: float, nu: float, g: np.ndarray, corrected: float, work: tuple) -> None:
+    """Work out log s and the variance correction, of Finley et al. or of Proposition 3.2.
+
+    `work` has the whitened mixing rows, what each set of knots explains, and room for those two.
+    """
+    b, a2, b2, logs, extra = work
     _combine(b, g, logs)
     root, whole = np.sqrt(nu), np.exp(nu)
     for i in range(logs.size):
         logs[i] = nu / 4 - root * logs[i] / 2
         kept = a2[i] * np.exp(nu * (1 + b2[i]) / 2) if g.size else a2[i]
         extra[i] = corrected * variance * max(whole - kept, 0.0)
+
+
+@kernel
+def _scale(theta: np.ndarray, g: np.ndarray, corrected: float, work: tuple) -> None:
+    scaling(np.exp(theta[0]), np.exp(theta[3]) if g.size else 0.0, g, corrected, work[1:6])
 
 
 @vector_kernel
@@ -124,6 +131,15 @@ def _marginal(
 
 
 @kernel
+def _shrunk(
+    t: float, low: float, high: float, attempt: int, rng: np.random.Generator
+) -> tuple[float, float, float]:
+    """The next point and window of a slice move that has missed at t. The last point is its start."""
+    low, high = (t, high) if t < 0 else (low, t)
+    return low + (high - low) * rng.random() if attempt + 1 < _MOST_SHRINKS else 0.0, low, high
+
+
+@kernel
 def _slice(
     theta: np.ndarray,
     step: np.ndarray,
@@ -137,8 +153,9 @@ def _slice(
     """A slice move of (theta, g), from a window one `step` long. `level` is `_marginal` here, then there."""
     start, mixing, low = theta.copy(), g.copy(), -rng.random()
     floor, high = level + np.log(rng.random()), low + 1
+    t = low + rng.random()
     for attempt in range(_MOST_SHRINKS + 1):
-        t, gain = low + (high - low) * rng.random() if attempt < _MOST_SHRINKS else 0.0, 0.0
+        gain = 0.0
         for j in range(4):
             theta[j] = start[j] + t * step[j]
         for j in range(g.size):
@@ -147,7 +164,7 @@ def _slice(
         level = _marginal(theta, g, shares, step[1] != 0, model, work)
         if level + gain > floor:
             break
-        low, high = (t, high) if t < 0 else (low, t)
+        t, low, high = _shrunk(t, low, high, attempt, rng)
     return level
 
 
@@ -168,14 +185,12 @@ def _ellipse(
     t = 2 * np.pi * rng.random()
     low, high = t - 2 * np.pi, t
     for attempt in range(_MOST_SHRINKS + 1):
-        t = t if attempt < _MOST_SHRINKS else 0.0
         for j in range(g.size):
             g[j] = start[j] * np.cos(t) + other[j] * np.sin(t)
         # The flag is False here. As a literal, it would make numba compile `_marginal` again.
         if _marginal(theta, g, shares, g.size == 0, model, work) > floor:
             break
-        low, high = (t, high) if t < 0 else (low, t)
-        t = low + (high - low) * rng.random()
+        t, low, high = _shrunk(t, low, high, attempt, rng)
 
 
 @vector_kernel
@@ -263,13 +278,12 @@ def _noise(
     """Draw the nugget and then each site's share. Apart, the outliers' shares would hold the nugget still."""
     start = theta[2]
     floor, low = _student(start, residual, extra, prior) + np.log(rng.random()), -rng.random()
-    high = low + 1
+    t, high = low + rng.random(), low + 1
     for attempt in range(_MOST_SHRINKS + 1):
-        t = low + (high - low) * rng.random() if attempt < _MOST_SHRINKS else 0.0
         theta[2] = start + t * width
         if _student(theta[2], residual, extra, prior) > floor:
             break
-        low, high = (t, high) if t < 0 else (low, t)
+        t, low, high = _shrunk(t, low, high, attempt, rng)
     for i in range(residual.size):
         chi_square = 0.0
         for _ in range(FREEDOM + 1):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import XRobustError, flag, listing, whole
+from .._core.errors import XRobustError, flag, whole
 from .._core.field import Field
 from .._core.mapping import Output
 from .._core.results import Status
@@ -29,7 +29,7 @@ def kriging(field: Field, *, model: Any, trend: Any, neighbors: Any, robust: Any
     """Check the options of `RobustAccessor.krige`."""
     stored = StoredModels.of(model, "krige")
     geometry = field.geometry
-    stored.check_units(geometry.frame, field.label)
+    stored.check_suits(geometry, field.label)
     field, models = _with_models(field, stored)
     terms = Trend.parse("constant" if trend is None else trend, geometry, list(field.covariates))
     count = _neighbors(neighbors, geometry.size, terms.size)
@@ -59,16 +59,12 @@ def kriging(field: Field, *, model: Any, trend: Any, neighbors: Any, robust: Any
 def _with_models(field: Field, stored: StoredModels) -> tuple[Field, Any]:
     """The field with a slice for each of the model's, and the array of each slice's model."""
     models = match_slices(stored.models, field, "The model")
-    if spatial := set(models.dims) & set(field.geometry.dims):
-        raise XRobustError(
-            f"The model varies along {listing(spatial)}, which is space. Select one model."
-        )
     extra = {dim: size for dim, size in models.sizes.items() if dim not in field.array.dims}
     if extra:
         array = field.array.drop_vars(list(extra), errors="ignore").expand_dims(extra)
         labels = {dim: models[dim].variable for dim in extra if dim in models.coords}
         field = replace(field, array=array.assign_coords(labels))
-    sizes = {dim: field.array.sizes[dim] for dim in field.slice_dims}
+    sizes = field.slice_sizes
     return field, models.variable.set_dims(sizes).transpose(*sizes).data
 
 

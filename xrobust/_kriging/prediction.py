@@ -28,7 +28,7 @@ def predict(learner: Learner, obj: Any, kind: str = "prediction") -> xr.Dataset:
     """Fit and predict. With no target, the result lies on the field's own sites and has weights."""
     field = learner.field
     target = Target.for_field(obj, field)
-    slices = {dim: field.array.sizes[dim] for dim in field.slice_dims}
+    slices = field.slice_sizes
     own_dims = {dim for stored in learner.outputs.values() for dim in stored.dims} - set(
         target.dims
     )

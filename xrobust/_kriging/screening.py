@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from .._core.regression import MAD_TO_SD
+from .._core.regression import MAD_TO_SD, medians
 from .._core.threads import thread_map
 from .systems import LocalSystem, Observations
 
@@ -87,11 +87,8 @@ def _rows(neighbors: np.ndarray, sites: np.ndarray, part: slice) -> np.ndarray:
 def neighbor_medians(values: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
     """The median of the values that each row of `neighbors` lists."""
 
-    def middle(start: int) -> np.ndarray:
-        ordered = np.sort(values[neighbors[start : start + _BATCH]], axis=1)
-        return (ordered[:, ordered.shape[1] // 2] + ordered[:, (ordered.shape[1] - 1) // 2]) / 2
-
-    return np.concatenate(thread_map(middle, range(0, len(neighbors), _BATCH)))
+    parts = [neighbors[start : start + _BATCH] for start in range(0, len(neighbors), _BATCH)]
+    return np.concatenate(thread_map(lambda part: medians(values[part]), parts))
 
 
 def _roughness(t: np.ndarray, weight: np.ndarray, neighbors: np.ndarray) -> np.ndarray:

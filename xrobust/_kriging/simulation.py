@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from .._core import results
-from .._core.errors import XRobustError, flag, listing, whole
+from .._core.errors import flag, whole
 from .._core.geometry import Geometry
 from .._core.limits import check_memory
 from .._core.mapping import Output, as_lazy, map_slices
@@ -80,12 +80,8 @@ def simulate(
     (3, 20, 30)
     """
     stored, target = StoredModels.of(model, "simulate"), Target.of(like, x, y, crs)
-    stored.check_units(target.geometry.frame, "the target")
+    stored.check_suits(target.geometry, "the target")
     draws, models = Draws.parse(replicates, nugget, seed), stored.models
-    if spatial := set(models.dims) & set(target.dims):
-        raise XRobustError(
-            f"The model varies along {listing(spatial)}, which is space. Select one model."
-        )
     function = partial(_unconditional, draws, target.geometry)
     fields = _each_slice(function, [models.data], dict(models.sizes), draws, target)
     fields.attrs["units"] = str(model.attrs.get("variable_units", "1"))
@@ -101,7 +97,7 @@ def simulate_given(
     """See `RobustAccessor.simulate`."""
     field, draws = learner.field, Draws.parse(replicates, nugget, seed)
     target = Target.for_field(obj, field)
-    slices = {dim: field.array.sizes[dim] for dim in field.slice_dims}
+    slices = field.slice_sizes
     arrays = learner.arrays
     readers = (learner.reader, target.reader(field.geometry.frame))
     function = partial(_conditional, draws, learner.fit, *readers, len(arrays))

@@ -22,7 +22,7 @@ from .._core.errors import (
 )
 from .._core.field import Field
 from .._core.geometry import Geometry
-from .._core.limits import check_memory
+from .._core.limits import check_count, check_memory
 from .._core.mapping import Output, is_lazy, map_slices
 from .._core.results import Status, variable
 from .._covariance.api import model_outputs, model_variables
@@ -213,11 +213,8 @@ def _within_limits(field: Field, method: str, cap: int | None) -> Field:
 
 
 def _neighbors(neighbors: Any, sites: int) -> int:
-    if min(count := whole("neighbors", neighbors), sites) > MOST_NEIGHBORS:
-        raise XRobustError(
-            f"{count:,} is over the limit of {MOST_NEIGHBORS:,} for neighbors=. Lower it."
-        )
-    return count
+    count = whole("neighbors", neighbors)
+    return count if sites <= MOST_NEIGHBORS else check_count("neighbors", count, MOST_NEIGHBORS)
 
 
 def _describe(field: Field, rows: int, ruled: bool) -> dict[str, tuple[tuple, Output, str, str]]:

@@ -4,19 +4,9 @@ import warnings
 
 import numpy as np
 
-from .._core.regression import MAD_TO_SD
+from .._core.regression import MAD_TO_SD, medians
 
 _UNUSUAL = 3.5
-
-
-def _median(values: np.ndarray, axis: int) -> np.ndarray:
-    """The median of what is there, and NaN where nothing is."""
-    ordered, count = np.sort(values, axis), np.isfinite(values).sum(axis, keepdims=True)
-    middle = (
-        np.take_along_axis(ordered, index, axis)
-        for index in (count // 2, np.maximum(count - 1, 0) // 2)
-    )
-    return sum(middle) / 2  # type: ignore[return-value]
 
 
 def _mean(values: np.ndarray, axis: int) -> np.ndarray:
@@ -36,9 +26,9 @@ def deviations(mean_squares: np.ndarray, sites: np.ndarray) -> np.ndarray:
 def ordinary(values: np.ndarray, nearest: np.ndarray, center: str | None) -> np.ndarray:
     """The replicates of usual size and roughness, judged with no model and against medians."""
     if center in ("site", "both") and values.shape[1] > 3:
-        values = values - _median(values, 1)
+        values = values - medians(values)[:, None]
     if center in ("replicate", "both"):
-        values = values - _median(values, 0)
+        values = values - medians(values, 0)
     keep = np.ones(values.shape[1], bool)
     for found in (values, values - values[nearest]):
         if np.isfinite(found).any():
@@ -79,7 +69,7 @@ def functional_boxplot(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if (m := known.sum()) < 3:
         return depth, outlying
     curves = curves[np.ix_(known, np.isfinite(curves).any(axis=0))]
-    curves = np.where(np.isnan(curves), _median(curves, 0), curves)
+    curves = np.where(np.isnan(curves), medians(curves, 0), curves)
     ranks = rankdata(curves, axis=0)
     depth[known] = ((ranks - 1) * (m - ranks) + m - 1).mean(axis=1) / (m * (m - 1) / 2)
     central = curves[depth[known] >= np.median(depth[known])]

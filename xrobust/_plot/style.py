@@ -7,6 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._core.results import space_dims
+
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 #: Larger grids are thinned to about this many cells a side.
@@ -50,13 +52,8 @@ def first_slice(result: xr.Dataset, keep: tuple[Hashable, ...] = ()) -> tuple[xr
     dims = [dim for dim in result["status"].dims if dim not in keep] if "status" in result else []
     count = np.prod([result.sizes[dim] for dim in dims], dtype=int)
     first = result.isel(dict.fromkeys(dims, 0))
-    if "x_coordinate" in result.attrs and "window" not in result.attrs:
-        space = {d for a in "xy" for d in result[result.attrs[f"{a}_coordinate"]].dims}
-        first = (
-            first.thin({d: -(-first.sizes[d] // PIXELS) for d in space})
-            if len(space) == 2
-            else first
-        )
+    if len(space := space_dims(result)) == 2 and not space & set(dims):
+        first = first.thin({dim: -(-first.sizes[dim] // PIXELS) for dim in space})
     first = first.compute()
     where = ", ".join(
         f"{dim} = {format_item(first[dim].values[()])}" for dim in dims if dim in first.coords

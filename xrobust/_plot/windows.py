@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from .._core.geometry import Geometry
-from .._core.results import Status, geometry_of
+from .._core.results import Status, geometry_of, space_dims
 from .._variogram.summary import by_estimator
 from .maps import draw_map
 from .style import first_slice, panels, subject
@@ -17,11 +17,7 @@ from .style import first_slice, panels, subject
 
 def has_windows(result: xr.Dataset) -> bool:
     """Whether a result still has windows along both axes."""
-    names = [result.attrs.get(f"{axis}_coordinate") for axis in "xy"]
-    return (
-        "window" in result.attrs
-        and len({d for n in names if n in result.variables for d in result[n].dims}) == 2
-    )
+    return "window" in result.attrs and len(space_dims(result)) == 2
 
 
 def draw_windows(figure: Figure, result: xr.Dataset) -> None:

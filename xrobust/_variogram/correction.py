@@ -7,6 +7,7 @@ import numpy as np
 from .._core.decoding import Decoding
 from .._core.threads import thread_map
 from .._covariance.circulant import Embedding
+from .._covariance.model import Model, Shape
 from .passes import estimate_slice
 from .plan import Plan
 from .prepare import Preparation
@@ -40,10 +41,8 @@ def correction_factors(plan: Plan, replicates: int) -> np.ndarray:
         preparation=Preparation(grid.geometry, (Decoding(),)),
     )
     span = max(float(reach.max()), 2.0)
-    models = [
-        Embedding.of(lambda dx, dy: _spherical(np.hypot(dx, dy) / span), shape),
-        Embedding.of(lambda dx, dy: np.exp(-3 * np.hypot(dx, dy) / span), shape),
-    ]
+    shapes = (Shape("spherical", span, 0.5), Shape("exponential", span / 3, 0.5))
+    models = [Embedding.of(Model(1.0, 0.0, one).correlation, shape) for one in shapes]
 
     def simulate(index: int) -> np.ndarray:
         rng = np.random.default_rng([plan.seed, index])
@@ -58,7 +57,3 @@ def correction_factors(plan: Plan, replicates: int) -> np.ndarray:
         if known.size:
             factors[index] = 1 / known[: max(known.size - 1, 1)].mean()
     return factors
-
-
-def _spherical(r: np.ndarray) -> np.ndarray:
-    return np.where(r < 1, 1 - 1.5 * r + 0.5 * r**3, 0.0)

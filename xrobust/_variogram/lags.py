@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.errors import XRobustError, as_list, is_number, number, scalar, whole
 from .._core.geometry import Geometry
-from .._core.limits import check_memory
+from .._core.limits import check_count, check_memory
 from .directions import NAMED, Direction, azimuth_of, parse_directions
 from .grid import GridPairing
 from .pairing import Chain, Pairing
@@ -91,10 +91,7 @@ def choose_lags(
 
 
 def _count(option: str, value: object) -> int:
-    count = whole(option, value)
-    if count > MOST_LAGS:
-        raise XRobustError(f"{count:,} lags are over the limit of {MOST_LAGS:,}. Lower {option}=.")
-    return count
+    return check_count(option, whole(option, value), MOST_LAGS)
 
 
 def _listed(option: str, values: object, spare: int = 0) -> list:

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._core.regression import medians
 from .._kernels import mcd as steps
 from .._kernels.hashing import scramble
 
@@ -36,8 +37,8 @@ def mcd(vectors: np.ndarray, seed: int) -> Scatter | None:
     sample = (
         vectors if n <= _GROUP * _GROUPS else vectors[:, rng.choice(n, _GROUP * _GROUPS, False)]
     )
-    centre = _middle(sample)
-    scale = _middle(np.abs(sample - centre[:, None]))
+    centre = medians(sample)
+    scale = medians(np.abs(sample - centre[:, None]))
     if not (scale > 0).all():
         return None
     steps.standardise(vectors, centre, scale)
@@ -58,11 +59,6 @@ def _consistency(p: int, share: float) -> tuple[float, float]:
 
     half_quantile = gammaincinv(p / 2, share)
     return 2 * float(half_quantile), share / float(gammainc(p / 2 + 1, half_quantile))
-
-
-def _middle(rows: np.ndarray) -> np.ndarray:
-    ordered = np.sort(rows, axis=1)
-    return (ordered[:, rows.shape[1] // 2] + ordered[:, (rows.shape[1] - 1) // 2]) / 2
 
 
 def _half(data: np.ndarray) -> int:

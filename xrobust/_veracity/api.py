@@ -15,7 +15,7 @@ from .._core.geometry import Geometry
 from .._core.mapping import Output
 from .._core.results import Status
 from .._core.trend import Trend
-from .._covariance.api import model_outputs
+from .._covariance.api import model_descriptions, model_outputs
 from .._covariance.families import FAMILIES
 from .._covariance.parameters import GEOMETRIC
 from .._kriging.kriger import KrigingPlan
@@ -56,11 +56,8 @@ def weighted_mapping(
         terms, loss, power, families, kriging, replace(scores.boxes, mean=False, window=0), reader
     )
 
-    units = {"variance": results.squared(field.units), "distance": geometry.frame.units}
-    outputs = {
-        name: Stored(output, GEOMETRIC[name][0], units.get(GEOMETRIC[name][1], GEOMETRIC[name][1]))
-        for name, output in model_outputs(GEOMETRIC).items()
-    }
+    described = model_descriptions(GEOMETRIC, results.squared(field.units), geometry.frame.units)
+    outputs = {n: Stored(output, *described[n]) for n, output in model_outputs(GEOMETRIC).items()}
     on_sites, by_term = Output(geometry.shape), Output((terms.size,))
     outputs |= {
         "score": Stored(on_sites, *site_descriptions(field)["score"], geometry.dims),

@@ -66,7 +66,7 @@ class Reference:
                 )
             return array
 
-        sizes = {dim: data.array.sizes[dim] for dim in data.slice_dims}
+        sizes = data.slice_sizes
         sizes |= dict(zip(apart.values(), found.geometry.shape, strict=True))
         array = xr.DataArray(
             lined_up(found.array).variable.set_dims(sizes).transpose(*sizes),
@@ -90,7 +90,7 @@ class Reference:
         )
         fit = partial(fit_reference, KrigingPlan(geometry.frame, linear, None, False), flat)
         target = Target.for_field(None, data if field.covariates else replace(data, covariates={}))
-        slices = {dim: data.array.sizes[dim] for dim in data.slice_dims}
+        slices = data.slice_sizes
         on_slice = partial(fit_arrays, SliceReader(geometry, field.decodings), fit)
         found = run(on_slice, field.arrays(), {"r2": Output()}, target, slices, geometry.frame)
         return found["prediction"], found["r2"]
