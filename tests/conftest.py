@@ -1,11 +1,20 @@
+import gc
+import os
+
 import dask
 import matplotlib
 import pytest
+import threadpoolctl
 from hypothesis import HealthCheck, Phase, settings
 
 from xrobust._cli import run
 
 matplotlib.use("Agg")
+# Each of pytest's processes has about one core, on which idle BLAS threads would spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+threadpoolctl.threadpool_limits(1, "blas")
+gc.freeze()  # the imported libraries hold no garbage, and searching them is slow
+gc.set_threshold(50_000)
 settings.register_profile(
     "quick",
     max_examples=15,

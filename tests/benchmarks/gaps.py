@@ -3,6 +3,7 @@
 import sys
 import time
 import warnings
+from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -53,6 +54,26 @@ def filling():
         )
 
 
+def tiles():
+    """The fit of large rasters, by blocks of three sizes, over the whole fit of the same scene."""
+    print(f"{'':16} block  time  RMSE in gaps  at single cells  coverage of each")
+    for name, full in scenes():
+        if not 200**2 < full.size < 400**2:
+            continue
+        gaps = holes(full.shape)
+        single = (np.random.default_rng(0).random(full.shape) < 0.02) & ~gaps
+        data, found = full.where(~(gaps | single)), []
+        for block in (None, 8, 16, 23):
+            with mock.patch("xrobust._frk.scene.LARGE_CELLS", 0 if block else np.inf):
+                start = time.perf_counter()
+                fit = data.robust.frk(basis=block and int(1.01 * full.size / block**2))
+            maps = fit.prediction.values, fit.stderr.values
+            both = [scores(full.where(cells).values, *maps) for cells in (gaps, single)]
+            found.append(np.array([time.perf_counter() - start, *(s["rmse"] for s in both)]))
+            covered = np.round([s["coverage"] for s in both], 3)
+            print(f"{name:16} {block or 'none':>5}", (found[-1] / found[0]).round(2), covered)
+
+
 def clouds():
     """The share of a round cloud that is rejected, by its share of the scene and its contrast."""
     scene = grid(terrain(100, 3.0))
@@ -81,6 +102,6 @@ def clouds():
 
 if __name__ == "__main__":
     warnings.simplefilter("always", xrobust.XRobustWarning)
-    for case in (filling, clouds):
+    for case in (filling, tiles, clouds):
         if len(sys.argv) == 1 or case.__name__ in sys.argv:
             case()

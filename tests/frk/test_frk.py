@@ -274,3 +274,14 @@ def test_the_modis_case_study_with_a_tenth_of_the_cells_lowered():
         rmse(error, 0) < 1.7
         and 0.93 < (abs(error) < 1.96 * fit.stderr).sum() / error.count() < 0.97
     )
+
+
+@pytest.mark.parametrize("width", [3, 8])
+def test_ground_between_stripes_and_a_cloud_is_kept(width):
+    values = terrain(72, 3)
+    rows, columns = np.indices(values.shape)
+    cloud = (np.abs(rows - 36) < 14) & (np.abs(columns - 26) < 6)
+    cloud |= (rows < 14) & (columns > 12)  # larger than the ground in its strip
+    fit = grid(np.where(rows % 20 >= 20 - width, np.nan, values + 8 * cloud)).robust.frk(basis=900)
+    weight = fit.weight.values
+    assert np.nanmax(weight[cloud]) < 0.01 and np.mean(weight[~cloud] < 0.5) < 0.005

@@ -15,7 +15,7 @@ from xrobust._variogram import passes as variogram_passes
 from xrobust._veracity import passes as veracity_passes
 
 from ..fields import grid, noise
-from .cases import MODEL
+from .cases import CALLS, MODEL, cube
 
 RASTER_CALLS = {
     "variogram": lambda z: z.robust.variogram(trend="linear"),
@@ -99,3 +99,12 @@ def test_chunks_do_not_wait_in_memory(method, shape, chunks, options, monkeypatc
         with dask.config.set(scheduler="synchronous"):
             getattr(lazy.robust, method)(**options).to_netcdf(tmp_path / "out.nc")
     assert 0 < held[0] < 0.6 * np.prod(shape)
+
+
+@pytest.mark.filterwarnings("ignore")  # of short chains, and of text in Zarr
+@pytest.mark.parametrize("name", CALLS)
+def test_a_lazy_result_has_one_chunking_and_goes_to_zarr(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(veracity_passes, "TILE_VALUES", 70)
+    result = CALLS[name](cube().chunk(time=3, y=10, x=12))
+    assert result.chunks.get("x", (12, 8)) in ((12, 8), (1, 1))
+    result.to_zarr(tmp_path / "out.zarr", compute=False)

@@ -25,6 +25,8 @@ FEWEST, LARGEST = 12, 0.25
 #: Between two rough sites a jump counts for less, by at most this factor.
 _ROUGHEST = 5.0
 _FEWEST_THINNED = 200
+#: Gaps are bridged at this many thinnings, where the mean jump is under this share of the limit.
+_BRIDGES, _ALIKE = 3, 2 / 3
 _BATCH = 2**15
 _AROUND = np.array([(-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)])
 
@@ -104,40 +106,75 @@ def cut_off(points: np.ndarray, values: np.ndarray, steps: Steps) -> tuple[np.nd
 
     A soft edge is sharp among sites that are further apart, so thinned sites are searched too.
     """
-    regions = _regions(steps, SUSPECT_JUMP)
-    block = regions.merged(BLOCK_JUMP).outranked(FEWEST)
     side = 2 * steps.reach
     boxes = np.floor((points - points.min(axis=0)) / side).astype(np.int64)
-    kept = np.flatnonzero(~block)
-    while True:
-        kept = kept[np.unique(boxes[kept] @ [2**40, 2**20, 1], return_index=True)[1]]
-        if kept.size < _FEWEST_THINNED:
-            break
-        coarse = Steps.between(points[kept], values[kept])
-        inside = _regions(coarse, BLOCK_JUMP, widely=True).outranked(FEWEST)
-        if inside.any():
-            found = points[kept[inside]]
-            low, high = found.min(axis=0) - 2 * side, found.max(axis=0) + 2 * side
-            near = ((points >= low) & (points <= high)).all(axis=1)
-            near[near] = (
-                cKDTree(found).query(points[near], distance_upper_bound=2 * side)[0] < np.inf
-            )
-            outside = kept[~inside][cKDTree(points[kept[~inside]]).query(points[near], 9)[1]]
-            block[near] |= (
-                np.abs(values[near] - np.median(values[outside], axis=1))
-                > SUSPECT_JUMP * coarse.unit
-            )
-        side, boxes = 2 * side, boxes >> 1
-        kept = np.flatnonzero(~block) if inside.any() else np.sort(kept)
-    away = np.abs(steps.away)
-    usual = np.median(away)
-    minor = block | regions.outranked(1)
-    beside = steps.neighbors
-    cliff = ~minor & (~minor[beside] & (regions.label[beside] != regions.label[:, None])).any(
-        axis=1
+    regions = _with_ground_joined(
+        _regions(steps, SUSPECT_JUMP), SUSPECT_JUMP, points, values, boxes
     )
-    far = away > SUSPECT_JUMP * MAD_TO_SD * usual + 1e-3 * steps.unit
+    block = regions.merged(BLOCK_JUMP).outranked(FEWEST)
+    kept = np.flatnonzero(~block)
+    while (kept := _one_a_box(kept, boxes)).size >= _FEWEST_THINNED:
+        coarse, boxes = Steps.between(points[kept], values[kept]), boxes >> 1
+        thinned = _regions(coarse, BLOCK_JUMP, widely=True)
+        thinned = _with_ground_joined(thinned, BLOCK_JUMP, points[kept], values[kept], boxes[kept])
+        inside, side = thinned.outranked(FEWEST), 2 * side
+        if inside.any():
+            near = _within(points, points[kept[inside]], side)
+            outside = kept[~inside][cKDTree(points[kept[~inside]]).query(points[near], 9)[1]]
+            away = np.abs(values[near] - neighbor_medians(values, outside))
+            block[near] |= away > SUSPECT_JUMP * coarse.unit
+        kept = np.flatnonzero(~block) if inside.any() else np.sort(kept)
+    minor, beside, away = block | regions.outranked(1), steps.neighbors, np.abs(steps.away)
+    across = ~minor[beside] & (regions.label[beside] != regions.label[:, None])
+    cliff = ~minor & across.any(axis=1)
+    far = away > SUSPECT_JUMP * MAD_TO_SD * np.median(away) + 1e-3 * steps.unit
     return minor | (far & ~cliff), block, cliff
+
+
+def _within(points: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:
+    low, high = others.min(axis=0) - reach, others.max(axis=0) + reach
+    near = ((points >= low) & (points <= high)).all(axis=1)
+    near[near] = cKDTree(others).query(points[near], distance_upper_bound=reach)[0] < np.inf
+    return near
+
+
+def _one_a_box(sites: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    return sites[np.unique(boxes[sites] @ [2**40, 2**20, 1], return_index=True)[1]]
+
+
+def _with_ground_joined(
+    regions: "_Regions", limit: float, points: np.ndarray, values: np.ndarray, boxes: np.ndarray
+) -> "_Regions":
+    """The regions, with the pieces of ground that gaps and clouds part made one again.
+
+    Otherwise a piece between two stripes of missing cells and a cloud would be cut off as the cloud
+    is. Pieces are alike if thinned sites are, unless they meet, since that is at a jump.
+    """
+    size = np.bincount(regions.label)
+    if np.count_nonzero(size >= FEWEST) < 3:
+        return regions
+    links, sites = [], np.flatnonzero(size[regions.label] >= FEWEST)
+    for level in range(_BRIDGES):
+        sites = np.sort(_one_a_box(sites, boxes >> level))
+        if sites.size > NEIGHBORS:
+            steps, label = Steps.between(points[sites], values[sites]), regions.label[sites]
+            own, other = np.broadcast_arrays(label[:, None], label[steps.neighbors])
+            ends = np.minimum(own, other) * size.size + np.maximum(own, other)
+            links.append((ends[own != other], steps.sizes[own != other]))
+    if not links:
+        return regions
+    pairs, jumps = map(np.concatenate, zip(*links, strict=True))
+    pairs, index, count = np.unique(pairs, return_inverse=True, return_counts=True)
+    mean = np.bincount(index, jumps) / count
+    meeting = regions.ends[regions.sums[:, 1] >= FEWEST] @ [size.size, 1]
+    alike = pairs[(mean < _ALIKE * limit) & (count >= NEIGHBORS // 2) & ~np.isin(pairs, meeting)]
+    graph = sparse.coo_array((np.ones(alike.size), np.divmod(alike, size.size)), (size.size,) * 2)
+    group = connected_components(graph, directed=False)[1]
+    ground = group == np.argmax(np.bincount(group, size))
+    number = np.unique(
+        np.where(ground, ground.argmax(), np.arange(size.size)), return_inverse=True
+    )[1]
+    return _Regions.merging(number[regions.label], number[regions.ends], regions.sums.copy(), 0.0)
 
 
 def _regions(steps: Steps, limit: float, widely: bool = False) -> "_Regions":

@@ -151,4 +151,10 @@ def on_target(
         **results.axis_attributes(target.geometry),
         **attrs,
     }
+    if target.chunks is not None:  # alike in all variables, as Zarr and `map_blocks` need them
+        chunks = dict(zip(target.geometry.dims, target.chunks, strict=True))
+        variables = {
+            name: v if v.chunks is None else v.chunk({d: chunks[d] for d in v.dims if d in chunks})
+            for name, v in variables.items()
+        }
     return results.assemble(kind, variables, {}, slices | target.coordinates(), attrs)

@@ -47,7 +47,7 @@ def draw_windows(figure: Figure, result: xr.Dataset) -> None:
         x, y = geometry.coordinates()
         at = rising.transpose(*geometry.dims).values.ravel()
         for axis in axes[:2]:
-            axis.scatter(x[at], y[at], min(2500 / x.size, 12), "white", marker="x", linewidths=0.7)
+            axis.scatter(x[at], y[at], min(2500 / x.size, 20), "tab:red", marker="x", linewidths=1)
         which += "\ncrosses: the variogram does not level off"
     if turned:
         _draw_anisotropy(axes[-1], result, geometry)
