@@ -148,7 +148,8 @@ def _with_ground_joined(
     """The regions, with the pieces of ground that gaps and clouds part made one again.
 
     Otherwise a piece between two stripes of missing cells and a cloud would be cut off as the cloud
-    is. Pieces are alike if thinned sites are, unless they meet, since that is at a jump.
+    is. Pieces are alike if thinned sites are, unless they meet along much of the way, since that
+    is at a jump.
     """
     size = np.bincount(regions.label)
     if np.count_nonzero(size >= FEWEST) < 3:
@@ -166,8 +167,9 @@ def _with_ground_joined(
     pairs, jumps = map(np.concatenate, zip(*links, strict=True))
     pairs, index, count = np.unique(pairs, return_inverse=True, return_counts=True)
     mean = np.bincount(index, jumps) / count
-    meeting = regions.ends[regions.sums[:, 1] >= FEWEST] @ [size.size, 1]
-    alike = pairs[(mean < _ALIKE * limit) & (count >= NEIGHBORS // 2) & ~np.isin(pairs, meeting)]
+    _, here, there = np.intersect1d(pairs, regions.ends @ [size.size, 1], return_indices=True)
+    mean[here[2 * regions.sums[there, 1] >= count[here]]] = np.inf
+    alike = pairs[(mean < _ALIKE * limit) & (count >= NEIGHBORS // 2)]
     graph = sparse.coo_array((np.ones(alike.size), np.divmod(alike, size.size)), (size.size,) * 2)
     group = connected_components(graph, directed=False)[1]
     ground = group == np.argmax(np.bincount(group, size))
