@@ -268,11 +268,18 @@ def test_the_options_settle_what_is_ambiguous(tmp_path):
 )
 def test_times_in_several_columns_or_zones(tmp_path, header, early, late):
     content = LONG.replace("date", header).replace("2024-01-02", early).replace("2024-01-13", late)
-    found = opened(tmp_path, content)
+    found = opened(tmp_path, content, time="year" if "year" in header else None)
     assert list(found) == ["rain"]
     np.testing.assert_array_equal(
-        found.time, pd.to_datetime(["2024-01-02 06:00", "2024-01-13 18:30"])
+        found[found.rain.dims[0]], pd.to_datetime(["2024-01-02 06:00", "2024-01-13 18:30"])
     )
+
+
+def test_a_frames_numbers_stay_numbers():
+    table = pd.DataFrame({"x": [0, 0], "y": [1, 1], "year": [2020, 2021], "z": [1.0, 2.0]})
+    assert xrobust.stations(table).z.dims == ("station",)
+    assert xrobust.stations(table, time="year").year.values.tolist() == [2020, 2021]
+    assert xrobust.stations(table.assign(date=[20200101, 20210101])).date[0] == 20200101
 
 
 def test_a_place_that_is_given_once_serves_all_of_a_stations_rows(tmp_path):

@@ -40,9 +40,9 @@ def stations(
     crs
         Their CRS. Longitude and latitude are WGS 84 by default.
     time
-        The column of times in a long table, which gives variables on (time, station). Columns
-        named like "time", "date" or "year" and "month" are taken if stations recur. False keeps
-        one station a row.
+        The column of times in a long table, which gives variables on (time, station). A column
+        named like "time" or "date" is taken if stations recur. "year" takes any columns "month",
+        "day", "hour" and "minute" with it. False keeps one station a row.
     dayfirst
         Whether 01/02/2024 is in February. It is needed only if no date in the table shows that.
     duplicates
@@ -76,7 +76,11 @@ def stations(
     site = _sites(frame, identifier, axes)
     times = _time_columns(frame, time, recurring=site.max() + 1 < len(frame))
     if times:
-        dim = times[0] if len(times) == 1 and "/" not in str(times[0]) else "time"
+        dim = (
+            "time"
+            if "/" in str(times[0]) or (times[1:] and spelling(times[0]) == "year")
+            else times[0]
+        )
         frame = pd.concat(
             [frame.drop(columns=times), pd.Series(read_times(frame, times, dayfirst), name=dim)],
             axis=1,
@@ -156,8 +160,7 @@ def _time_columns(frame: pd.DataFrame, time: Hashable, recurring: bool) -> list[
         return []
     if time is not None and time not in frame.columns:
         raise XRobustError(f"time={time!r} is not among the columns {listing(frame.columns)}.")
-    found = time_columns(frame)
-    return found if time is None or (time in found and spelling(found[0]) != "year") else [time]
+    return time_columns(frame, time)
 
 
 def _pivot(

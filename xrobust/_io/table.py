@@ -15,6 +15,7 @@ from .._core.axes import role
 from .._core.errors import XRobustError, warn
 from .._core.names import find_name, spelling
 from .cells import MISSING, typed_columns
+from .times import dates_among, names_times
 
 _DELIMITERS = ";\t,|"
 _MARKS = {
@@ -64,6 +65,7 @@ def read_table(path: Path, given: Spelling) -> tuple[pd.DataFrame, dict[str, str
         columns = {name: column[1:].reset_index(drop=True) for name, column in columns.items()}
     measured = {name: column for name, column in columns.items() if not names_stations(name)}
     numbers = typed_columns(measured, delimiter, given.decimal, given.missing)
+    numbers |= {n: dates_among(column.rename(n)) for n, column in numbers.items() if names_times(n)}
     return pd.DataFrame(columns | numbers), units
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable
 from datetime import datetime
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -24,18 +25,20 @@ _SERIALS = (20_000, 50_000)
 _ZONE = r"(?i).*\d:?\d\d(\.\d+)? ?(z|utc|gmt|[+-]\d\d(:?\d\d)?)"
 
 
-def time_columns(frame: pd.DataFrame) -> list[Hashable]:
-    """The column of times, or those of a date and a time of day, or those of year, month and so on."""
-    named = [name for name in frame.columns if re.fullmatch(_NAMES, spelling(name))]
+def names_times(name: Hashable) -> bool:
+    return bool(re.fullmatch(_NAMES, spelling(name)))
+
+
+def time_columns(frame: pd.DataFrame, given: Hashable = None) -> list[Hashable]:
+    """The column of times, with that of the time of day, or for a `given` year those of month and so on."""
+    if spelling(given) == "year":
+        known = {spelling(name): name for name in frame.columns}
+        return [given, *map(known.get, takewhile(known.__contains__, _PARTS[1:]))]
+    named = [name for name in frame.columns if names_times(name)]
     clocks = [name for name in named if frame[name].astype(str).str.fullmatch(_CLOCK).all()]
-    if dates := [name for name in named if name not in clocks]:
-        return [dates[0], *clocks[:1]]
-    by_spelling, parts = {spelling(name): name for name in frame.columns}, []
-    for part in _PARTS:
-        if part not in by_spelling:
-            break
-        parts.append(by_spelling[part])
-    return parts or clocks[:1]
+    dates = [name for name in named if name not in clocks]
+    found = dates[:1] + [name for name in clocks if frame[name].nunique() > 1][:1] or clocks[:1]
+    return found if given is None or given in found else [given]
 
 
 def read_times(frame: pd.DataFrame, names: list[Hashable], dayfirst: bool | None) -> np.ndarray:
@@ -47,7 +50,7 @@ def read_times(frame: pd.DataFrame, names: list[Hashable], dayfirst: bool | None
         }
         found = pd.to_datetime(pd.DataFrame({"day": 1, **parts}), errors="coerce")
     else:
-        found = column = _from_numbers(column) if column.dtype.kind in "iuf" else column
+        found = column
         if column.dtype.kind not in "iufmM" or len(names) > 1:
             text = column.astype(object).where(column.notna(), "").map(str)
             if len(names) > 1:
@@ -63,7 +66,7 @@ def read_times(frame: pd.DataFrame, names: list[Hashable], dayfirst: bool | None
     return found.to_numpy()
 
 
-def _from_numbers(column: pd.Series) -> pd.Series:
+def dates_among(column: pd.Series) -> pd.Series:
     """Dates written as 20240131 become text, and a spreadsheet's day numbers dates. Others stay."""
     values = column.astype(float)
     text = values.map("{:.0f}".format)
