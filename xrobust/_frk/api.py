@@ -37,7 +37,7 @@ from .survey import Blocks
 METHODS = ("student", "gaussian", "mad_l1", "moments")
 MOST_BASIS, MOST_KNOTS, MOST_BINS = 1_000_000, 1_000, 5_000
 _DEFAULT_KNOTS, _SITES_PER_KNOT, _BINS_PER_KNOT = 135, 40, 4
-_BYTES_A_SITE = {"whole": 1200, "tiled": 150, "binned": 200}
+_BYTES_A_SITE = {"whole": 500, "tiled": 150, "binned": 200}
 _ADVICE = {
     Status.too_few_data: "too few values for the trend and the basis, or no more filled bins than "
     "knots, so the fit is NaN. Use fewer knots=, or a simpler trend=.",

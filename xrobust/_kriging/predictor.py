@@ -12,8 +12,8 @@ from .._core.geometry import Geometry
 from .._core.limits import check_memory
 from .._core.mapping import Output
 
-#: About the memory that kriging needs for each site of a slice.
-BYTES_A_SITE = 400
+#: The least memory that kriging needs for each site of a slice, which is when most are gaps.
+BYTES_A_SITE = 200
 
 
 def check_slices(field: Field, method: str, bytes_a_site: int = BYTES_A_SITE) -> None:
