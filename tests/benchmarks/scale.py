@@ -150,7 +150,7 @@ from tests.fields import *
 warnings.simplefilter("ignore")
 model = xrobust.covariance("exponential", range=3, nugget=0.2)
 square = lambda n: grid(smooth(round(n**0.5), round(n**0.5)))
-for n in (min({size} // 10, 400), {size}):  # the first loads the kernels
+for n in (min({size} // 4, 400), {size}):  # the first loads the kernels
     data = {make}
     start = time.perf_counter()
     {call}

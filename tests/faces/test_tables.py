@@ -229,6 +229,7 @@ def test_fill_values_and_notes_are_left_out_aloud(tmp_path):
             tmp_path, LONG.replace("2024-01-02", "45293").replace("2024-01-13", "45304")
         )
     xr.testing.assert_equal(serial, opened(tmp_path, LONG))
+    assert opened(tmp_path, "x,y,pressure\n0,0,999\n1,0,1011\n2,0,1012\n").pressure[0] == 999
     assert opened(tmp_path, filled, missing="").rain[1] == -9999
     assert opened(tmp_path, CLEAN.replace("0.25", "T"), missing=["t", 3]).rain.isnull().all()
     assert (

@@ -69,6 +69,11 @@ def prior_on(lattice: Lattice) -> Prior:
         return _build(lattice.x.tobytes(), lattice.y.tobytes(), lattice.frame)
 
 
+def forget_prior() -> None:
+    """Free the structure that is kept for further slices."""
+    _build.cache_clear()
+
+
 @lru_cache(maxsize=1)
 def _build(x: bytes, y: bytes, frame: Frame) -> Prior:
     finest = Lattice(np.frombuffer(x), np.frombuffer(y), frame)

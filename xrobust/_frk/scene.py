@@ -20,6 +20,7 @@ from .._core.tiles import Tile, map_tiles, sweep
 from .._kriging.predictor import Fitted, Sites, prediction_values
 from .detail import Detail, DetailedSurface
 from .fitter import FrkPlan, fit_frk, with_slopes
+from .prior import forget_prior
 from .surface import Surface
 from .survey import PATCHES, Blocks, Part, cell_steps, find_marks, marks_in, survey, unexplained
 
@@ -107,6 +108,7 @@ def _fit(plan: ScenePlan, parts: list[Part], _state: None) -> _Scene:
     values, *covariates, rows, columns = summary.reshape(len(summary), -1)
     places = blocks.geometry.between(np.nan_to_num(rows), np.nan_to_num(columns))
     fitted = fit_frk(plan.coarse, Sites(places.x, places.y, tuple(covariates)), values)
+    forget_prior()  # it would take the room of two tiles during the second pass
     scene = _Scene(fitted, [(part.place, part.marks) for part in parts], clouds)
     if fitted.predictor is None:
         return scene

@@ -117,15 +117,20 @@ def _without_fills(name: str, values: pd.Series) -> pd.Series:
     fills = [level for level in ends if re.fullmatch(_FILLS, repr(level))]
     others = levels[~np.isin(levels, fills)]
     for fill in fills if others.size else ():
-        gap = max(others[0] - fill, fill - others[-1])
-        # Below values that are never far below zero, a negative fill needs no wide gap to show.
-        if gap > 3 * np.ptp(others) or (fill < 0 and gap > -fill / 2 and gap > np.ptp(others) / 20):
+        if _lies_apart(fill, others):
             count, values = int((values == fill).sum()), values.mask(values == fill)
             warn(
                 f"{fill:.8g} stands {count} times in the column {name!r}, far from the other values, and "
                 "is taken for a missing value. To keep it, give missing=''."
             )
     return values
+
+
+def _lies_apart(fill: float, others: np.ndarray) -> bool:
+    """999 may be a pressure or a height, and -999 a depth, if the other values are of that size."""
+    if fill > 0:
+        return bool(fill > (10 if fill == 999 else 3) * np.abs(others).max())
+    return bool(others.min() > fill / 2 and others.min() - fill > np.ptp(others) / 20)
 
 
 def degrees(entry: object) -> float:

@@ -14,6 +14,8 @@ from .._kernels.cell_boxes import row_statistics
 _USUAL, _FEWEST = 30, 4
 _CELLS = 2.5
 _BATCH, _ROW_BATCH = 2**13, 2**16
+#: Sliding a box of more rows and steps than this costs more than gathering it anew.
+_MOST_LINES = 100
 #: A box is moved by this share of its size, so that rounding cannot decide for a site on its edge.
 _SLACK = 1e-9
 
@@ -60,8 +62,8 @@ class _Rows:
     closed: bool
 
     @classmethod
-    def of(cls, geometry: Geometry, delta: float) -> "_Rows | None":
-        """None unless the columns are evenly spaced and the rows in order."""
+    def of(cls, geometry: Geometry, delta: float, steps: int) -> "_Rows | None":
+        """None unless the columns are evenly spaced, the rows in order, and the boxes not too high."""
         if not geometry.is_rectilinear or not geometry.take(slice(1)).is_even:
             return None
         x, y, geographic = geometry.x[0], geometry.y[:, 0], geometry.frame.geographic
@@ -78,7 +80,10 @@ class _Rows:
         west = np.minimum(west, x.size - 1)
         east = np.minimum(east, x.size - 1 - west * closed)
         sides = (west, east) if step > 0 else (east, west)
-        return cls(np.column_stack([*_spans(y, north), *sides]).astype(np.int64), closed)
+        first, stop = _spans(y, north)
+        if steps * (stop - first).max() > _MOST_LINES:
+            return None
+        return cls(np.column_stack([first, stop, *sides]).astype(np.int64), closed)
 
     def part(self, rows: slice) -> "_Rows":
         table = self.table[rows].copy()
@@ -98,7 +103,7 @@ class Boxes:
 
     @classmethod
     def on(cls, geometry: Geometry, delta: float, mean: bool, window: int) -> "Boxes":
-        return cls(geometry, delta, _Rows.of(geometry, delta), mean, window)
+        return cls(geometry, delta, _Rows.of(geometry, delta, 2 * window + 1), mean, window)
 
     def part(self, *window: slice) -> "Boxes":
         """The boxes among some of the sites. Along each axis, these are all or more than `reach`."""
