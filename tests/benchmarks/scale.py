@@ -3,13 +3,17 @@
 The files go to the temporary folder (TMPDIR), which needs 35 GB for the archive.
 """
 
+import subprocess
 import sys
 import tempfile
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 import pandas as pd
+import psutil
 import xarray as xr
 
 import xrobust
@@ -31,6 +35,19 @@ def command(line, folder):
     print(f"{line.replace('@', ''):75} {seconds:6.0f} s {peak:6.0f} MB", flush=True)
 
 
+def on_workers(line, folder):
+    """The same for a command that starts processes, with the greatest sum of their memory."""
+    start, peak = time.perf_counter(), 0
+    arguments = [sys.executable, "-m", "xrobust", *line.replace("@", f"{folder}/").split()]
+    process = psutil.Popen(arguments, stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children())))
+        time.sleep(0.1)
+    assert process.returncode == 0
+    print(f"{line.replace('@', ''):75} {time.perf_counter() - start:6.0f} s {peak / 2**20:6.0f} MB")
+
+
 def landscape(side):
     """Lazy fractal terrain, mirrored to any size, on long waves."""
     ground = np.pad(terrain(PERIOD, 3), (0, PERIOD), "symmetric").astype("f4")
@@ -49,6 +66,7 @@ def raster():
         command("variogram @scene.tif -o @vg.nc", folder)
         command("variogram @scene.tif --window 500 --estimator cressie -o @windows.nc", folder)
         command("veracity @scene.tif --float32 -o @scores.nc", folder)
+        on_workers("veracity @scene.tif --float32 -o @scores.nc --workers 2", folder)
 
 
 def scene(side=10_000):
@@ -99,8 +117,8 @@ def archive(months=42):
             days = np.arange(30 * month, 30 * month + 30)
             values = 280 + np.roll(patterns, rng.integers(shape[1]), 2)
             values[days % 50 == 7] += 2 * noise(*shape, seed=month).astype("f4")
-            time = pd.Timestamp("2000-01-01") + pd.to_timedelta(days, "D")
-            xr.DataArray(values, {"time": time, **coords}, name="tas").to_netcdf(
+            dates = pd.Timestamp("2000-01-01") + pd.to_timedelta(days, "D")
+            xr.DataArray(values, {"time": dates, **coords}, name="tas").to_netcdf(
                 f"{folder}/tas_{month:02}.nc"
             )
         print(

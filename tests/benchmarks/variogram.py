@@ -79,15 +79,6 @@ def memory():
         code = f"""import xrobust; from tests.fields import scattered
 scattered({n}, side=30.0).robust.variogram(estimator="matheron", max_distance=10)"""
         print("Matheron, {:,} stations: {:.1f} s, peak {:.0f} MB".format(n, *in_new_process(code)))
-    for estimator in ("mcd_diff", "genton"):
-        code = f"""import xrobust, xarray, dask.array
-z = dask.array.random.default_rng(0).standard_normal((20000, 20000), chunks=2000, dtype="f4")
-xarray.DataArray(z, dims=("y", "x")).robust.variogram(estimator="{estimator}").compute()"""
-        print(
-            "{}, 20,000 x 20,000 in chunks: {:.1f} s, peak {:.0f} MB".format(
-                estimator, *in_new_process(code)
-            )
-        )
 
 
 def command():

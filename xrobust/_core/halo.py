@@ -114,7 +114,10 @@ def read_again(array: Any, after: list[Any]) -> Any:
     cluster = sys.modules.get("distributed")
     held = {future.key for future in cluster.futures_of(array)} if cluster else set()  # persisted
     repeated = [k for k, task in tasks.items() if k not in held and (needs[k] or istask(task))]
-    renamed = {key: (f"xrobust-again-{token}", i) for i, key in enumerate(repeated)}
+    # A name for each layer lets a cluster see which tasks start a reading, and hold those back.
+    layer = {key: str(key[0] if isinstance(key, tuple) else key) for key in repeated}
+    names = {name: f"xrobust-again-{tokenize(token, name)}" for name in set(layer.values())}
+    renamed = {key: (names[layer[key]], i) for i, key in enumerate(repeated)}
     gate, name = f"xrobust-gate-{token}", f"xrobust-reread-{token}"
     graph: dict[Any, Any] = {gate: (len, list(flatten([a.__dask_keys__() for a in after])))}
     for key in repeated:
