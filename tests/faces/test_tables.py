@@ -196,6 +196,8 @@ def test_a_windows_code_page_is_read_with_a_warning(tmp_path):
         CLEAN.replace("007", '="007"'),
         CLEAN.replace("5.5,52.1", "5°30'E,52.1° N"),
         CLEAN.replace("rain\n", "rain\n,-,---,-\n"),
+        "Rain in four words\n" + CLEAN.replace(",\n", ",NA\n").replace(",", ", "),
+        CLEAN.replace(",\n", ",NA\n").replace(",", " ").replace(".", ","),
         "Gauges,2024,final,v2\n" + CLEAN,
     ],
 )

@@ -5,6 +5,7 @@ A file that exists is never written again, because it stands for the release tha
 
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -51,9 +52,21 @@ def _julys():
     return tmax[6::12][-12:].dropna("station")[:, :25]
 
 
+def _by_windows():
+    part = xrobust.sample("landsat")["nir"][:24, :36]
+    return part.robust.variogram(window=12, estimator="cressie", lags=3)
+
+
+def _by_tiles():
+    with mock.patch("xrobust._frk.scene.LARGE_CELLS", 0):
+        return xrobust.sample("landsat")["nir"][:64, :64].robust.frk()
+
+
 RESULTS = {
     "variogram_grid": lambda: scene().robust.variogram(estimator=["genton", "mcd_diff"], lags=3),
     "variogram_stations": lambda: gauges().robust.variogram(lags=4),
+    "variogram_windows": _by_windows,
+    "model_windows": lambda: _by_windows().robust.fit("exponential"),
     "model_fitted": _model,
     "model_copula": lambda: xrobust.copula_covariance(
         xrobust.covariance("exponential", range=2), xrobust.covariance("gaussian", range=4)
@@ -64,6 +77,7 @@ RESULTS = {
     "validation": lambda: scene().robust.cross_validate("krige", model=_model()),
     "scores": lambda: gauges().robust.veracity(),
     "fit_student": lambda: scene().robust.frk(basis=30),
+    "fit_tiles": _by_tiles,
     "fit_mad_l1": lambda: scene().robust.frk("mad_l1"),
     "fit_veracity": lambda: gauges().robust.veracity_fit(),
     "fit_predictive_process": lambda: gauges()[0].robust.predictive_process(

@@ -16,10 +16,7 @@ from xrobust._veracity import passes as veracity_passes
 from ..fields import grid, terrain
 from .cases import CALLS, cube
 
-pytestmark = [
-    pytest.mark.xdist_group("cluster"),
-    pytest.mark.filterwarnings("ignore::xrobust.XRobustWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::xrobust.XRobustWarning")
 
 
 @pytest.fixture(scope="module")

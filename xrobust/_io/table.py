@@ -130,7 +130,8 @@ def _delimiter(text: str) -> str:
         scores, key=lambda d: (scores[d][1] and 2 * scores[d][0] > scores[","][0], scores[d][0])
     )
     widths = Counter(len(line.split()) for line in lines).most_common(1)[0]
-    spaced = best == "," and widths[0] > 2 and widths[1] > scores[best][0]
+    spaced = best == "," and widths[0] > 2 and widths[1] > scores[best][0]  # decimal commas
+    spaced &= not re.search(r",\s|\s,", lines[len(lines) // 2])
     return best if scores[best][0] > 1 and not spaced else " "
 
 
