@@ -269,8 +269,8 @@ class RobustAccessor:
         method, neighbors
             "exact", or "vecchia" on so many neighbours. "auto" is exact up to 2,500 sites.
         max_samples
-            Above this many values in a slice, all replicates are used on a sample of the sites, of
-            400 to 500,000, which lies in small patches. None for no cap.
+            Above this many values in a slice, or 500,000 sites, all replicates are used on a sample
+            of at least 400 sites, which lies in small patches. None for no cap.
         seed
             Fixes Vecchia's order, and the sites of the diagnostic variograms.
         var, x, y, crs

@@ -41,9 +41,7 @@ for _command in (variogram, fit, krige, frk, predict, mlqe, veracity, predictive
 def main() -> None:
     """The entry point, which owns its process."""
     _interrupt.install()
-    os.environ.setdefault(
-        "GDAL_CACHEMAX", "64"
-    )  # megabytes, where GDAL would take 5% of all memory
+    os.environ.setdefault("GDAL_CACHEMAX", "64")  # megabytes, and not 5% of all memory
     # Searching the imported libraries for garbage, above all at exit, is a third of a short job.
     gc.freeze()
     gc.set_threshold(100_000)

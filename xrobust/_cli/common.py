@@ -124,14 +124,9 @@ def job_command(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _cells(text: str) -> int | list[int]:
-    """The side of a window, or its rows and columns."""
-    return [int(part) for part in text.split(",")] if "," in text else int(text)
-
-
 window_option = click.option(
     "--window",
-    type=_cells,
+    type=Items(int),
     metavar="CELLS",
     help="A variogram for each tile: a side, or ROWS,COLUMNS.",
 )

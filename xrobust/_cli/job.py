@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from .._io.archive import expand
 from .._io.output import NETCDF, check_outputs, scratch_folder, staged, write
 from .._io.sample import SAMPLES, sample
 from .._io.spool import spooled
-from .running import Compute, on_cluster, on_threads, progress_bar
+from .running import Compute, Report, on_cluster, on_threads, progress_bar
 
 #: Input with more bytes than this is read in chunks, and such a result is not held in memory.
 EAGER_BYTES = 2**27
@@ -43,7 +44,7 @@ class Job:
     var: str | None
     reading: dict[str, Any]
     _stack: ExitStack = field(default_factory=ExitStack)
-    _compute: Compute = on_threads
+    _report: Report = field(init=False)
 
     @property
     def outputs(self) -> list[Path]:
@@ -67,18 +68,15 @@ class Job:
         if self.workers is not None and self.scheduler is not None:
             raise XRobustError("Give workers= or scheduler=, not both.")
         with self._stack:
-            report = self._stack.enter_context(progress_bar(label, self.progress))
-            if self.clustered:
-
-                def compute(
-                    collections: list,
-                ) -> list:  # started late, so that bad input ends at once
-                    cluster = on_cluster(self.workers, self.scheduler, report)
-                    self._compute = self._stack.enter_context(cluster)
-                    return self._compute(collections)
-
-                self._compute = compute
+            self._report = self._stack.enter_context(progress_bar(label, self.progress))
             yield
+
+    @cached_property
+    def _compute(self) -> Compute:
+        """A cluster starts on first use, so that bad input ends the command at once."""
+        if not self.clustered:
+            return on_threads
+        return self._stack.enter_context(on_cluster(self.workers, self.scheduler, self._report))
 
     def read(self) -> tuple[xr.Dataset, dict[str, Any]]:
         """The input, and the arguments that say what to take from it."""

@@ -39,10 +39,10 @@ def choose_target(
     found = None if target is None else job.read_other(target)
     if resolution is not None:
         found = _covering_grid(field, number("--resolution", resolution, above=0))
+    sites = Target.for_field(found, field)
     if job.output is not None and job.output.suffix.lower() in GEOTIFF:
-        slices = math.prod(field.slice_sizes.values())
-        check_geotiff(Target.for_field(found, field).geometry, slices)
-    return None if found is None else _chunked_if_large(found, Target.for_field(found, field))
+        check_geotiff(sites.geometry, math.prod(field.slice_sizes.values()))
+    return None if found is None else _chunked_if_large(found, sites)
 
 
 def _chunked_if_large(dataset: xr.Dataset, target: Target) -> xr.Dataset:

@@ -95,6 +95,14 @@ class Geometry:
         x, y = found[0], np.clip(found[1], -90, 90) if self.frame.geographic else found[1]
         return replace(self, dims=self.dims[: x.ndim], x=x, y=y)
 
+    def centres(self, *sides: int) -> "Geometry":
+        """The centres of blocks of so many rows and columns. The last ones may overhang the grid."""
+        rows, columns = (
+            side * (np.arange(-(-size // side)) + 0.5) - 0.5
+            for size, side in zip(self.shape, sides, strict=True)
+        )
+        return self.between(rows[:, None], columns[None, :])
+
     def subset(self, most: int) -> tuple[Index, ...]:
         """An even choice of about `most` sites or fewer, whatever the order of stations."""
         if not self.is_grid:

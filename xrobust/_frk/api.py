@@ -82,7 +82,9 @@ def fixed_rank(
         functions = (
             lattice_for(geometry, count)
             if blocks is None
-            else lattice_for(blocks.centres, math.prod(blocks.shape))
+            else lattice_for(
+                blocks.geometry.centres(blocks.side, blocks.side), math.prod(blocks.shape)
+            )
         )
         labels = None
     else:

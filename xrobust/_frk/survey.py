@@ -49,11 +49,6 @@ class Blocks:
         return tuple(-(-size // self.side) for size in self.geometry.shape)
 
     @property
-    def centres(self) -> Geometry:
-        rows, columns = (self.side * (np.arange(count) + 0.5) - 0.5 for count in self.shape)
-        return self.geometry.between(rows[:, None], columns[None, :])
-
-    @property
     def reach(self) -> int:
         """How many cells away the detail still counts."""
         return int(np.clip(2 * self.side, 16, 48))
@@ -124,8 +119,10 @@ def survey(blocks: Blocks, robust: bool, tile: Tile, layers: np.ndarray) -> Part
 
 def unexplained(layers: np.ndarray) -> np.ndarray:
     """The values less what the covariates explain."""
-    values, cells = layers[0], np.flatnonzero(np.isfinite(layers[0]))
-    if len(layers) == 1 or cells.size <= 2 * (len(layers) + 2):
+    values = layers[0]
+    if len(layers) == 1 or (cells := np.flatnonzero(np.isfinite(values))).size <= 2 * (
+        len(layers) + 2
+    ):
         return values
     rows, columns = np.divmod(cells[:: -(-cells.size // 5000)], values.shape[1])
     design = np.column_stack([np.ones(rows.size), rows, columns, *layers[1:, rows, columns]])

@@ -61,8 +61,9 @@ def suitable_chunks(dataset: xr.Dataset) -> dict[Hashable, int]:
 
 def combined(parts: Sequence[xr.Dataset], files: Sequence[Path]) -> xr.Dataset:
     """Join files by their coordinates. Those that have all in common are stacked along `file`."""
-    for part, file in zip(parts, files, strict=True):
-        if find_crs(part, None, repr(str(file))) != find_crs(parts[0], None, repr(str(files[0]))):
+    systems = [find_crs(p, None, repr(str(file))) for p, file in zip(parts, files, strict=True)]
+    for crs, file in zip(systems, files, strict=True):
+        if crs != systems[0]:
             raise XRobustError(
                 f"{str(file)!r} and {str(files[0])!r} differ in their CRS. Reproject one, or give crs=."
             )

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,7 @@ class _Column:
             figures = figures.str.replace(pattern, plain, regex=True)
         return cls(figures, {m: figures.str.fullmatch(_pattern(m)).astype(bool) for m in ".,"})
 
-    @property
+    @cached_property
     def marks(self) -> list[str]:
         """The marks with which all entries are numbers. Codes such as 007 have none."""
         digits = self.figures.str.fullmatch(r"\d+").all()

@@ -52,7 +52,8 @@ def read_table(path: Path, given: Spelling) -> tuple[pd.DataFrame, dict[str, str
             f"{path.name!r} is not NetCDF or GeoTIFF, nor a table with a header, a row of data "
             "and several columns. Separate the columns with commas, semicolons or tabs."
         )
-    header, body = _header(rows[0][1], path), _body(rows, path)
+    header = _header(rows[0][1], path)
+    body = _body(rows, len(header), path)
     if not body:
         raise XRobustError(f"{path.name!r} has a header and no row of data. Check the file.")
     cells = pd.DataFrame([row[: len(header)] for _, row in body], dtype=object)
@@ -177,9 +178,9 @@ def _header(row: list[str], path: Path) -> list[str]:
     return header
 
 
-def _body(rows: list[Row], path: Path) -> list[Row]:
+def _body(rows: list[Row], width: int, path: Path) -> list[Row]:
     """The rows of data, without repeats of the header, comments, and notes at the end."""
-    header, width = rows[0][1], len(_header(rows[0][1], path))
+    header = rows[0][1]
     body = [
         (line, row)
         for line, row in rows[1:]

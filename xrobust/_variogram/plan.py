@@ -57,14 +57,14 @@ class Plan:
 
     def bytes_needed(self, replicates: int) -> float:
         """About the memory for the samples of one slice, if it has no gaps."""
+        if not self.among(BY_ORDER + BY_MCD):
+            return 0.0
         if isinstance(self.pairing, GridPairing):
             pairs = self.pairing.most_pairs
         else:  # a guess that errs on the low side
             pairs = np.full(np.prod(self.pairing.shape), self.preparation.geometry.size**2 / 20)
             pairs /= pairs.size
         kept = np.minimum(pairs * replicates, self.max_samples or np.inf)
-        if not self.among(BY_ORDER + BY_MCD):
-            return 0.0
         # Cells in memory are sampled one lag at a time. All others are sampled for all lags at once.
         at_once = self.among(BY_MCD) or not isinstance(self.pairing, GridPairing)
         return 8 * float(kept.sum() / self.pairing.shape[0] if at_once else 2 * kept.max())

@@ -93,10 +93,7 @@ class Windows:
     def coordinates(self, field: Field) -> dict[Hashable, xr.Variable]:
         """The windows' centres under the grid's own names, and its CRS."""
         geometry = self.geometry
-        rows, columns = (
-            n * (np.arange(c) + 0.5) - 0.5 for c, n in zip(self.counts, self.shape, strict=True)
-        )
-        centres = geometry.between(rows[:, None], columns[None, :])
+        centres = geometry.centres(*self.shape)
         coords = results.crs_coordinate(geometry.frame, field.array)
         for name, values, axis in zip(geometry.names, (centres.x, centres.y), (1, 0), strict=True):
             attrs = {k: v for k, v in field.array[name].attrs.items() if k in _KEPT_ATTRIBUTES}
