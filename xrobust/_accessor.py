@@ -9,10 +9,10 @@ from ._core.field import read_field
 from ._covariance.api import evaluate
 from ._covariance.fit_api import fit
 from ._kriging.api import kriging
-from ._kriging.prediction import predict
 from ._kriging.simulation import simulate_given
-from ._kriging.validation import cross_validate
 from ._learners import learner_for, predict_fit
+from ._prediction.api import predict
+from ._prediction.validation import cross_validate
 from ._variogram.api import variogram
 from ._veracity.api import weighted_mapping
 from ._veracity.scoring import veracity

@@ -10,8 +10,8 @@ from ._core.axes import Labelled
 from ._core.errors import XRobustError, choice, listing
 from ._core.field import read_field
 from ._core.results import kind_of
-from ._kriging.predictor import Learner
-from ._kriging.saved import predict_from
+from ._prediction.predictor import Learner
+from ._prediction.saved import predict_from
 
 #: Each predictor's package, and the function in its `api` that makes a learner. A package is imported
 #: on first use, because some load much of SciPy.

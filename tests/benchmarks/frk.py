@@ -9,7 +9,7 @@ import xarray as xr
 
 from xrobust._frk.binned import mad_covariance
 from xrobust._frk.prior import _build
-from xrobust._kriging.validation import scores
+from xrobust._prediction.validation import scores
 
 from .. import reference
 from ..fields import DATA, noise

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.interpolate import griddata
 
 import xrobust
-from xrobust._kriging.validation import scores
+from xrobust._prediction.validation import scores
 
 from ..fields import DATA, grid, holes, rmse, terrain
 

@@ -17,6 +17,8 @@ LAYERS = [
     {"_bayes", "_frk", "_mlqe", "_veracity"},
     {"_variogram"},
     {"_kriging"},
+    {"_screening"},
+    {"_prediction"},
     {"_covariance"},
     {"_core"},
     {"_kernels", "_version"},

@@ -17,8 +17,8 @@ from .._core.trend import Trend
 from .._covariance.families import FAMILIES
 from .._covariance.model import Shape
 from .._covariance.parameters import fixed_smoothness
-from .._kriging.predictor import Learner, Predictor, Stored, stored_on
-from .._kriging.targets import given_places
+from .._prediction.predictor import Learner, Predictor, Stored, stored_on
+from .._prediction.targets import given_places
 from .designs import DESIGNS, MIXING_DESIGNS, distinct_places, place_knots
 from .fitter import LEAST_ESS, MOST_RHAT, PARAMETERS, BayesPlan, fit_posterior
 from .posterior import PosteriorField

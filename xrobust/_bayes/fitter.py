@@ -11,7 +11,7 @@ from .._core.results import Status
 from .._core.threads import serial_blas
 from .._core.trend import Trend
 from .._covariance.tables import radial_table
-from .._kriging.predictor import Fitted, Sites
+from .._prediction.predictor import Fitted, Sites
 from .chains import Problem, sample
 from .designs import by_variance
 from .diagnostics import diagnose

@@ -10,7 +10,7 @@ from .._core.threads import thread_map
 from .._core.trend import Trend
 from .._covariance.tables import radial_table
 from .._kernels.mcmc import scaling, whitened
-from .._kriging.predictor import Sites
+from .._prediction.predictor import Sites
 from .chains import CLEAN_VARIANCE
 
 #: A prediction averages over about this many of the draws.

@@ -3,7 +3,7 @@
 import click
 
 from .._core.errors import XRobustError
-from .._kriging.saved import field_of
+from .._prediction.saved import field_of
 from .common import job_command
 from .job import Job
 from .tables import map_table

@@ -11,7 +11,7 @@ from .._core.field import Field
 from .._core.results import crs_coordinate
 from .._io.archive import CHUNK_VALUES
 from .._io.output import GEOTIFF, NETCDF, check_geotiff
-from .._kriging.targets import Target
+from .._prediction.targets import Target
 from .common import stack
 from .job import Job
 

@@ -22,8 +22,8 @@ from .._core.results import Status
 from .._core.trend import Trend
 from .._covariance.api import model_descriptions
 from .._covariance.parameters import GEOMETRIC
-from .._kriging.predictor import Learner, Predictor, Stored, check_slices, stored_on
-from .._kriging.targets import given_places
+from .._prediction.predictor import Learner, Predictor, Stored, check_slices, stored_on
+from .._prediction.targets import given_places
 from . import scene
 from .bisquare import Bisquares, nearest_bin
 from .detail import PARAMETERS, DetailedSurface

@@ -9,7 +9,7 @@ from .._core.regression import MAD_TO_SD
 from .._core.results import Status
 from .._core.threads import thread_map
 from .._kernels.pair_sums import mad_row
-from .._kriging.predictor import Sites
+from .._prediction.predictor import Sites
 from .absolute import absolute_regressions, absolute_slope
 from .bisquare import Bisquares
 

@@ -14,7 +14,7 @@ from .._covariance.fitting import FitPlan, fit_slice
 from .._covariance.model import Model, Shape
 from .._covariance.parameters import GEOMETRIC, from_values, to_values
 from .._kernels.cell_kriging import krige_cells
-from .._kriging.predictor import Sites
+from .._prediction.predictor import Sites
 from .._variogram.directions import NAMED, azimuth_of
 from .blocks import Steps
 from .surface import Surface

@@ -9,7 +9,7 @@ from .._core.mapping import Output
 from .._core.regression import orthonormalising
 from .._core.results import Status
 from .._core.trend import Trend
-from .._kriging.predictor import Fitted, Sites
+from .._prediction.predictor import Fitted, Sites
 from .binned import fit_binned
 from .bisquare import Bisquares
 from .lattice import Lattice

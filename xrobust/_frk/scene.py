@@ -17,7 +17,7 @@ from .._core.decoding import Decoding
 from .._core.mapping import Output, apply_slices, unpack
 from .._core.threads import thread_map
 from .._core.tiles import Tile, map_tiles, sweep
-from .._kriging.predictor import Fitted, Sites, prediction_values
+from .._prediction.predictor import Fitted, Sites, prediction_values
 from .detail import Detail, DetailedSurface
 from .fitter import FrkPlan, fit_frk, with_slopes
 from .prior import forget_prior

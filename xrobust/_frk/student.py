@@ -9,7 +9,7 @@ import numpy as np
 from .._core.regression import robust_regression
 from .._core.results import Status
 from .._core.threads import counted, serial_blas
-from .._kriging.predictor import Sites
+from .._prediction.predictor import Sites
 from .blocks import Steps, cut_off
 from .cholesky import Cholesky, Rows
 from .lattice import Lattice

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.threads import thread_map
 from .._core.trend import Trend
-from .._kriging.predictor import Sites
+from .._prediction.predictor import Sites
 from .bisquare import Bisquares
 from .cholesky import Cholesky
 from .lattice import Lattice

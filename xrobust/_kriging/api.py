@@ -12,9 +12,9 @@ from .._core.mapping import Output
 from .._core.results import Status
 from .._core.trend import Trend
 from .._covariance.api import StoredModels
+from .._prediction.predictor import Learner, Stored
+from .._prediction.targets import match_slices
 from .kriger import KrigingPlan, fit_kriger, leave_one_out
-from .predictor import Learner, Stored
-from .targets import match_slices
 
 MOST_GLOBAL_SITES = 15_000
 MOST_NEIGHBORS = 1000

@@ -10,7 +10,7 @@ from .._core.regression import robust_regression
 from .._core.results import Status
 from .._core.trend import Trend
 from .._covariance.model import Model, is_wide
-from .predictor import Fitted, Sites, prediction_values
+from .._prediction.predictor import Fitted, Sites, prediction_values
 from .screening import screen
 from .systems import GlobalSystem, LocalSystem, Observations
 

@@ -17,10 +17,10 @@ from .._core.mapping import Output, as_lazy, map_slices
 from .._covariance.api import StoredModels
 from .._covariance.model import Model
 from .._covariance.simulation import simulate_points, simulate_sites
+from .._prediction.api import on_target
+from .._prediction.predictor import Fitted, Learner, Sites, SliceReader
+from .._prediction.targets import Target, TargetReader
 from .kriger import Kriger
-from .prediction import on_target
-from .predictor import Fitted, Learner, Sites, SliceReader
-from .targets import Target, TargetReader
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from .._covariance.api import model_descriptions, model_outputs
 from .._covariance.families import FAMILIES
 from .._covariance.parameters import GEOMETRIC
 from .._kriging.kriger import KrigingPlan
-from .._kriging.predictor import Learner, Predictor, Sites, SliceReader, Stored, check_slices
+from .._prediction.predictor import Learner, Predictor, Sites, SliceReader, Stored, check_slices
 from .fitter import FitPlan, fit_weighted, restored
 from .losses import LOSSES
 from .scoring import score, site_descriptions

@@ -11,7 +11,7 @@ from .._core.results import Status
 from .._core.trend import Trend
 from .._covariance.parameters import GEOMETRIC, from_values, to_values
 from .._kriging.kriger import KrigingPlan, fit_kriger, leave_one_out
-from .._kriging.predictor import Fitted, Predictor, Sites, SliceReader
+from .._prediction.predictor import Fitted, Predictor, Sites, SliceReader
 from .losses import weighted_regression
 from .modelling import Modeller
 from .neighborhoods import Boxes

@@ -11,7 +11,7 @@ from .._covariance.fitting import FitPlan, fit_slice
 from .._covariance.model import Model, Shape
 from .._covariance.parameters import GEOMETRIC, from_values
 from .._kriging.kriger import KrigingPlan, fit_kriger
-from .._kriging.predictor import Fitted, Sites
+from .._prediction.predictor import Fitted, Sites
 from .._variogram.lags import choose_lags
 from .._variogram.pairing import DISTANCE, PAIRS, ROOTS
 from .._variogram.scales import cressie

@@ -13,9 +13,9 @@ from .._core.mapping import Output
 from .._core.points import without_geometries
 from .._core.trend import Trend
 from .._kriging.kriger import KrigingPlan
-from .._kriging.prediction import fit_arrays, run
-from .._kriging.predictor import SliceReader
-from .._kriging.targets import Target, match_slices, related_frame
+from .._prediction.api import fit_arrays, run
+from .._prediction.predictor import SliceReader
+from .._prediction.targets import Target, match_slices, related_frame
 from .modelling import fit_reference
 
 

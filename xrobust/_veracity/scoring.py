@@ -13,8 +13,8 @@ from .._core.errors import XRobustError, choice, is_number, listing, number, sca
 from .._core.field import Field
 from .._core.results import Status
 from .._core.trend import Trend
-from .._kriging.prediction import on_target
-from .._kriging.targets import Target
+from .._prediction.api import on_target
+from .._prediction.targets import Target
 from . import passes
 from .neighborhoods import Boxes, default_delta
 from .reference import Reference

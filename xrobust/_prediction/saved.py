@@ -15,7 +15,7 @@ from .._core.field import Field
 from .._core.frame import Frame
 from .._core.mapping import Output, is_lazy
 from .._core.trend import Trend
-from .prediction import on_target, run, site_variables
+from .api import on_target, run, site_variables
 from .predictor import Fitted, Predictor
 from .targets import Target
 

@@ -12,7 +12,7 @@ from .._core.errors import XRobustError, number, whole
 from .._core.geometry import Geometry
 from .._core.mapping import Output, map_slices
 from .._core.results import Status
-from .prediction import VARIABLES, on_target, site_variables
+from .api import VARIABLES, on_target, site_variables
 from .predictor import Fitted, Learner, Sites, SliceReader
 from .targets import Target
 

@@ -1,0 +1,1 @@
+"""What all predictors share: targets, transforms, predictive distributions and validation."""
