@@ -8,11 +8,12 @@ import xarray as xr
 from ._core.field import read_field
 from ._covariance.api import evaluate
 from ._covariance.fit_api import fit
-from ._kriging.api import kriging
 from ._kriging.simulation import simulate_given
 from ._learners import learner_for, predict_fit
 from ._prediction.api import predict
+from ._prediction.queries import exceedance, quantile
 from ._prediction.validation import cross_validate
+from ._summary import summary
 from ._variogram.api import variogram
 from ._veracity.api import weighted_mapping
 from ._veracity.scoring import veracity
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Names = Hashable | Sequence[Hashable]
+Transform = str | float | None
+Bounds = str | tuple[float | None, float | None] | None
 
 
 @xr.register_dataarray_accessor("robust")
@@ -44,6 +47,7 @@ class RobustAccessor:
         window: int | Sequence[int] | Mapping[Hashable, int] | None = None,
         trend: str | None = None,
         covariates: Names = None,
+        transform: Transform = None,
         reweight: bool = True,
         independent: tuple[int, int] | None = None,
         correction: str | None = None,
@@ -88,6 +92,9 @@ class RobustAccessor:
         trend, covariates
             "constant", "linear", "quadratic" or "legendre:N", and the names of further terms.
             They are fitted robustly to each slice and replicate, and removed.
+        transform
+            "log", "sqrt", a Box-Cox power, "normal_score", or "auto" for a shifted logarithm if
+            the data are skewed. A model that is fitted to the result carries it into `krige`.
         reweight
             Whether MCD is refitted to all the vectors that the raw fit accepts.
         independent
@@ -139,6 +146,7 @@ class RobustAccessor:
             tolerance=tolerance,
             window=window,
             trend=trend,
+            transform=transform,
             reweight=reweight,
             independent=independent,
             correction=correction,
@@ -235,6 +243,7 @@ class RobustAccessor:
         smoothness: float | None = None,
         nugget: bool = False,
         center: str | None = "site",
+        transform: Transform = None,
         correct: bool = True,
         method: str = "auto",
         neighbors: int = 30,
@@ -264,6 +273,8 @@ class RobustAccessor:
         center
             "site" takes off each site's mean over the ordinary replicates, "replicate" each
             replicate's mean, "both" both, and None nothing.
+        transform
+            As for `variogram`. One transform serves all replicates, and comes before the centring.
         correct
             Whether to divide variance and nugget by q, which makes them consistent.
         method, neighbors
@@ -307,6 +318,7 @@ class RobustAccessor:
             smoothness=smoothness,
             nugget=nugget,
             center=center,
+            transform=transform,
             correct=correct,
             method=method,
             neighbors=neighbors,
@@ -323,11 +335,13 @@ class RobustAccessor:
 
     def krige(
         self,
-        model: xr.Dataset,
+        model: xr.Dataset | str | None = None,
         target: xr.DataArray | xr.Dataset | None = None,
         *,
-        trend: str = "constant",
+        trend: str | None = None,
         covariates: Names = None,
+        transform: Transform = "auto",
+        bounds: Bounds = "auto",
         neighbors: int | str | None = None,
         robust: bool = True,
         var: Hashable = None,
@@ -343,17 +357,28 @@ class RobustAccessor:
         Parameters
         ----------
         model
-            A covariance model of what the trend leaves. Its slices are matched with the data's.
+            A covariance model of what the trend leaves, whose slices are matched with the data's.
+            With None, or the name of a family, each slice's own is fitted by restricted maximum
+            likelihood: a Matérn by default, with a nugget and geometric anisotropy.
         target
             Any DataArray or Dataset with coordinates, in any CRS. The default is the data's own
             sites, gaps included.
         trend, covariates
-            The terms of the unknown mean. Covariates are looked up on the target by name.
+            The terms of the unknown mean: by default those that the model was fitted with, or a
+            constant. Covariates are looked up on the target by name.
+        transform
+            The scale on which the field is Gaussian: None, "log", "sqrt", a Box-Cox power or
+            "normal_score". "auto" is the model's own, or with no model a shifted logarithm if the
+            data are skewed. The map is in the data's units.
+        bounds
+            (low, high), either of which may be None, or None for no bounds. "auto" takes a declared
+            valid range, and zero for data that pile up against it.
         neighbors
             How many of the nearest observations each prediction uses, or "all". The default is
-            all of up to 1,000, and otherwise 32.
+            all of up to 1,000, and otherwise 32 that reach across survey lines and clusters.
         robust
-            Whether observations that disagree with their neighbours lose weight.
+            Whether values are screened and the errors follow the local roughness. False, with a
+            given model, is textbook kriging, for which "auto" sets no bounds.
         var, x, y, crs
             As for `variogram`.
 
@@ -361,21 +386,28 @@ class RobustAccessor:
         -------
         Dataset
             `prediction`, its error `field_stderr`, and `stderr` for a new observation. With no
-            target also `weight`. `neighbors` and `status` for each slice.
+            target also `weight`. `rejected`, `neighbors`, `status` and any fitted model for each
+            slice. `quantile`, `exceedance` and `summary` work on it.
 
         Examples
         --------
         >>> import xrobust
         >>> ash = xrobust.sample("coalash")["coalash"]
         >>> model = ash.robust.variogram(trend="linear").robust.fit("exponential")
-        >>> found = ash.robust.krige(model, trend="linear")
+        >>> found = ash.robust.krige(model)
         >>> ash.where(found.weight < 0.1, drop=True).values
         array([17.61])
         """
-        field = read_field(self._obj, var=var, x=x, y=y, crs=crs, covariates=covariates)
-        return predict(
-            kriging(field, model=model, trend=trend, neighbors=neighbors, robust=robust), target
-        )
+        options = {
+            "model": model,
+            "trend": trend,
+            "transform": transform,
+            "bounds": bounds,
+            "neighbors": neighbors,
+            "robust": robust,
+        }
+        where = {"var": var, "x": x, "y": y, "crs": crs, "covariates": covariates}
+        return predict(learner_for(self, self._obj, "krige", options | where), target)
 
     def frk(
         self,
@@ -383,6 +415,9 @@ class RobustAccessor:
         *,
         trend: str = "linear",
         covariates: Names = None,
+        reject: str = "values",
+        transform: Transform = "auto",
+        bounds: Bounds = "auto",
         basis: int | None = None,
         knots: Any = None,
         bins: int | xr.DataArray | None = None,
@@ -403,12 +438,17 @@ class RobustAccessor:
         ----------
         method
             "student": bilinear functions on a fine lattice with a sparse prior at several
-            scales, fitted by restricted likelihood, with heavy-tailed noise and rejection of
-            spikes and sharp-edged blocks. "gaussian": the same with every value at full weight.
+            scales, fitted by restricted likelihood, after the values are screened under
+            a Student-t mixture. "gaussian": the same with every value at full weight.
             "mad_l1" and "moments": a few bisquare functions, with their covariance from binned
             MADs or moments. Their predictions are linear in the data, outliers included.
         trend, covariates
             The terms of the mean.
+        reject
+            "values": spikes, clutter, thin stripes, and flat regions far outside all other values.
+            "regions": also any region that a sharp jump cuts off, be it a cloud or a lake.
+        transform, bounds
+            As for `krige`.
         basis
             About how many functions cover the data. The default is one a cell up to 200,000,
             or ten a station up to 120,000. For the binned methods it is up to 135.
@@ -437,14 +477,17 @@ class RobustAccessor:
         --------
         >>> import xrobust
         >>> scene = xrobust.sample("landsat")["nir"][:60, :60]
-        >>> scene[10:20, 10:20] = 255  # a cloud
+        >>> scene[10:15, 10:15] = 255  # a saturated patch
         >>> fit = scene.robust.frk()
-        >>> float(fit.weight[10:20, 10:20].max()), bool(fit.prediction[15, 15] < 100)
+        >>> float(fit.weight[10:15, 10:15].max()), bool(fit.prediction[12, 12] < 100)
         (0.0, True)
         """
         model = {
             "method": method,
             "trend": trend,
+            "reject": reject,
+            "transform": transform,
+            "bounds": bounds,
             "basis": basis,
             "knots": knots,
             "bins": bins,
@@ -537,6 +580,8 @@ class RobustAccessor:
         smoothing: float | str = "auto",
         model: str | Sequence[str] = "matern",
         robust: bool = True,
+        transform: Transform = "auto",
+        bounds: Bounds = "auto",
         delta: float | None = None,
         alpha: float | None = None,
         statistic: str = "median",
@@ -565,12 +610,14 @@ class RobustAccessor:
         loss
             "squared", "huber" or "mm".
         smoothing
-            A number, or "auto" for the one that best predicts the reference stations among the
-            data or, failing those, the high scorers.
+            A number, or "auto" for the least that predicts as well as any: the reference stations
+            among the data or, failing those, the clean values in cross-validation.
         model
             A covariance family, or a list to choose from.
         robust
-            Whether the kriging also screens the smoothed residuals, as `krige` does.
+            Whether values are first screened, as `krige` does.
+        transform, bounds
+            As for `krige`. The scores are of the values as they are.
 
         The other options are those of `veracity`.
 
@@ -587,6 +634,8 @@ class RobustAccessor:
             smoothing=smoothing,
             model=model,
             robust=robust,
+            transform=transform,
+            bounds=bounds,
             delta=delta,
             alpha=alpha,
             statistic=statistic,
@@ -611,6 +660,8 @@ class RobustAccessor:
         correction: bool = True,
         trend: str = "constant",
         covariates: Names = None,
+        transform: Transform = "auto",
+        bounds: Bounds = "auto",
         model: str = "exponential",
         smoothness: float | None = None,
         priors: dict[str, tuple[float, float]] | None = None,
@@ -646,6 +697,8 @@ class RobustAccessor:
             Whether to add back, as noise, the variance that the knots lose.
         trend, covariates
             The terms of the mean.
+        transform, bounds
+            As for `krige`. Parameters and priors are on the transformed scale.
         model, smoothness
             The family of both correlations, and for "matern" its fixed smoothness (default 0.5).
         priors
@@ -677,6 +730,8 @@ class RobustAccessor:
             "correction": correction,
             "trend": trend,
             "covariates": covariates,
+            "transform": transform,
+            "bounds": bounds,
             "model": model,
             "smoothness": smoothness,
             "priors": priors,
@@ -700,9 +755,39 @@ class RobustAccessor:
         """
         return predict_fit(self._obj, target)
 
+    def quantile(self, q: float | Sequence[float], field: bool = False) -> xr.DataArray:
+        """Quantiles of this prediction's or fit's predictive distribution, in the data's units.
+
+        They are for a new clean observation, or with `field` for the noise-free field. A list of
+        probabilities adds a dimension `quantile`. A lazy result gives a lazy answer.
+
+        Examples
+        --------
+        >>> import xrobust
+        >>> rain = xrobust.sample("colorado")["precip"].sel(time="1981-05-01")
+        >>> interval = rain.robust.krige().robust.quantile([0.025, 0.975])
+        >>> interval.dims, bool(interval.min() >= 0)
+        (('quantile', 'station'), True)
+        """
+        return quantile(self._obj, q, field)
+
+    def exceedance(self, threshold: float | Sequence[float], field: bool = False) -> xr.DataArray:
+        """The probability that a new clean observation, or the `field`, is over the threshold.
+
+        A list of thresholds adds a dimension `threshold`. A lazy result gives a lazy answer.
+        """
+        return exceedance(self._obj, threshold, field)
+
+    def summary(self) -> str:
+        """A few lines about any result: what was chosen, what was rejected, and what to be wary of.
+
+        A lazy result is computed.
+        """
+        return summary(self._obj)
+
     def simulate(
         self,
-        model: xr.Dataset,
+        model: xr.Dataset | str | None = None,
         target: xr.DataArray | xr.Dataset | None = None,
         *,
         replicates: int = 1,
@@ -710,10 +795,10 @@ class RobustAccessor:
         seed: int = 0,
         **options: Any,
     ) -> xr.DataArray:
-        """Draw Gaussian fields that are conditional on these data, on (..., replicate, *space).
+        """Draw fields that are conditional on these data, on (..., replicate, *space).
 
         Their mean is `krige`'s prediction. Their spread is its `stderr`, or with ``nugget=False``
-        its `field_stderr`. `options` are those of `krige`.
+        its `field_stderr`. `model` and `options`, such as `transform` and `bounds`, are `krige`'s.
         """
         learner = learner_for(self, self._obj, "krige", {"model": model, **options})
         return simulate_given(learner, target, replicates, nugget, seed)

@@ -10,6 +10,7 @@ from ._core.axes import Labelled
 from ._core.errors import XRobustError, choice, listing
 from ._core.field import read_field
 from ._core.results import kind_of
+from ._kriging.api import covariates_of
 from ._prediction.predictor import Learner
 from ._prediction.saved import predict_from
 
@@ -44,6 +45,8 @@ def learner_for(
             f"{name} has no option {listing(sorted(unknown))}. It takes {listing(values)}."
         )
     values |= options | ({"seed": seed} if "seed" in values else {})
+    if name == "krige" and values["covariates"] is None:
+        values["covariates"] = covariates_of(values["model"])
     field = read_field(obj, **{key: values.pop(key) for key in _FIELD_OPTIONS})
     return _from_api(name, _LEARNERS[name][1])(field, **values)
 

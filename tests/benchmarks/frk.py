@@ -9,15 +9,14 @@ import xarray as xr
 
 from xrobust._frk.binned import mad_covariance
 from xrobust._frk.prior import _build
-from xrobust._prediction.validation import scores
 
 from .. import reference
 from ..fields import DATA, noise
-from .harness import best_time, in_new_process, report
+from .harness import best_time, gaussian, in_new_process, report, scores
 
 
-def score_line(truth, prediction, stderr):
-    found = scores(*(np.ravel(values) for values in (truth, prediction, stderr)))
+def score_line(truth, result):
+    found = scores(truth, result)
     return "RMSE {rmse:.3f}, CRPS {crps:.3f}, coverage {coverage:.3f}".format(**found)
 
 
@@ -34,7 +33,7 @@ def modis():
             fit = data.robust.frk(method)
             seconds = time.perf_counter() - start
             print(
-                f"{method}, {name}: {seconds:.1f} s, {score_line(truth, fit.prediction, fit.stderr)}",
+                f"{method}, {name}: {seconds:.1f} s, {score_line(truth, fit)}",
                 flush=True,
             )
 
@@ -61,7 +60,7 @@ def gpboost():
         predict_response=True,
     )
     seconds = time.perf_counter() - start
-    line = score_line(cells.truth[wanted], found["mu"], found["var"] ** 0.5)
+    line = score_line(cells.truth[wanted], gaussian(found["mu"], found["var"] ** 0.5))
     print(f"GPBoost, clean: {seconds:.1f} s, {line}")
 
 

@@ -10,9 +10,9 @@ import xarray as xr
 from scipy.interpolate import griddata
 
 import xrobust
-from xrobust._prediction.validation import scores
 
 from ..fields import DATA, grid, holes, rmse, terrain
+from .harness import scores
 
 
 def scenes():
@@ -41,7 +41,7 @@ def filling():
         start = time.perf_counter()
         fit = data.robust.frk()
         seconds = time.perf_counter() - start
-        found = scores(truth, fit.prediction.values, fit.stderr.values)
+        found = scores(truth, fit)
         others = [
             found["rmse"] / rmse(p, truth)
             for p in (interpolated, data.robust.frk("gaussian").prediction)
@@ -67,8 +67,7 @@ def tiles():
             with mock.patch("xrobust._frk.scene.LARGE_CELLS", 0 if block else np.inf):
                 start = time.perf_counter()
                 fit = data.robust.frk(basis=block and int(1.01 * full.size / block**2))
-            maps = fit.prediction.values, fit.stderr.values
-            both = [scores(full.where(cells).values, *maps) for cells in (gaps, single)]
+            both = [scores(full, fit, cells) for cells in (gaps, single)]
             found.append(np.array([time.perf_counter() - start, *(s["rmse"] for s in both)]))
             covered = np.round([s["coverage"] for s in both], 3)
             print(f"{name:16} {block or 'none':>5}", (found[-1] / found[0]).round(2), covered)
@@ -89,7 +88,7 @@ def clouds():
             cover = ((np.sqrt(share * scene.size / np.pi) - radius) / edge + 0.5).clip(0, 1)
             weights = (
                 (scene + xr.DataArray(contrasts, dims="contrast") * step * cover)
-                .robust.frk()
+                .robust.frk(reject="regions")
                 .weight
             )
             rejected = (weights < 0.5).where(cover > 0.5).mean(["x", "y"])

@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 
 def best_time(function, repeats=5):
@@ -20,6 +21,27 @@ def best_time(function, repeats=5):
         function()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def scores(observed, result, where=True):
+    """RMSE, CRPS and the coverage of 95% intervals, from a result's own predictive distribution."""
+    observed = np.where(where, observed, np.nan)
+    known = np.isfinite(observed + result.prediction.values)
+    levels = (np.arange(100) + 0.5) / 100
+    low, high, *quantiles = result.robust.quantile([0.025, 0.975, *levels]).values[:, known]
+    observed, errors = observed[known], np.array(quantiles) - observed[known]
+    return {
+        "rmse": np.sqrt(np.mean((result.prediction.values[known] - observed) ** 2)),
+        "crps": 2 * np.mean(errors * ((errors > 0) - levels[:, None])),
+        "coverage": np.mean((low <= observed) & (observed <= high)),
+    }
+
+
+def gaussian(prediction, stderr):
+    """A peer's map as a result that can be scored."""
+    maps = {"prediction": prediction, "stderr": stderr, "field_stderr": stderr}
+    variables = {name: ("site", np.asarray(values)) for name, values in maps.items()}
+    return xr.Dataset(variables, attrs={"xrobust_kind": "prediction"})
 
 
 def report(case, ours, peer, theirs):

@@ -13,7 +13,17 @@ import xrobust
 
 PACKAGE = Path(xrobust.__file__).parent
 LAYERS = [
-    {"__init__", "__main__", "_accessor", "_cli", "_interrupt", "_io", "_learners", "_plot"},
+    {
+        "__init__",
+        "__main__",
+        "_accessor",
+        "_cli",
+        "_interrupt",
+        "_io",
+        "_learners",
+        "_plot",
+        "_summary",
+    },
     {"_bayes", "_frk", "_mlqe", "_veracity"},
     {"_variogram"},
     {"_kriging"},

@@ -9,8 +9,8 @@ from scipy import ndimage
 import xrobust
 from xrobust._covariance.model import Model, Shape
 from xrobust._frk import scene, survey
-from xrobust._frk.blocks import Steps, cell_points
 from xrobust._frk.detail import Detail
+from xrobust._screening.steps import Neighbors, cell_points
 
 from ..fields import grid, holes, noise, rmse, terrain
 
@@ -148,6 +148,8 @@ def test_cells_are_kriged_as_the_equations_say(leave_out):
 def test_steps_on_cells_are_to_the_nearest_cells():
     values = np.where(holes((40, 50), 0.4), np.nan, noise(40, 50))
     points = cell_points(values)
-    found = np.linalg.norm(points[Steps.on_cells(values).neighbors] - points[:, None], axis=2)
+    found = np.linalg.norm(
+        points[Neighbors.of_cells(np.isfinite(values)).index] - points[:, None], axis=2
+    )
     expected = np.sort(np.linalg.norm(points - points[:, None], axis=2))[:, 1:9]
     np.testing.assert_allclose(found, expected)

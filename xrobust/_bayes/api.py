@@ -12,13 +12,17 @@ from .._core.errors import XRobustError, as_list, choice, flag, is_number, numbe
 from .._core.field import Field
 from .._core.frame import Frame
 from .._core.limits import check_memory
+from .._core.mapping import Stored, stored_on
 from .._core.results import Status
 from .._core.trend import Trend
 from .._covariance.families import FAMILIES
 from .._covariance.model import Shape
 from .._covariance.parameters import fixed_smoothness
-from .._prediction.predictor import Learner, Predictor, Stored, stored_on
+from .._prediction.calibration import calibration_outputs
+from .._prediction.predictor import Learner, Predictor
+from .._prediction.scales import ScalePlan, model_units
 from .._prediction.targets import given_places
+from .._screening.observations import Preparation
 from .designs import DESIGNS, MIXING_DESIGNS, distinct_places, place_knots
 from .fitter import LEAST_ESS, MOST_RHAT, PARAMETERS, BayesPlan, fit_posterior
 from .posterior import PosteriorField
@@ -47,6 +51,8 @@ def predictive_process(
     noise: Any,
     correction: Any,
     trend: Any,
+    transform: Any,
+    bounds: Any,
     model: Any,
     smoothness: Any,
     priors: Any,
@@ -68,6 +74,8 @@ def predictive_process(
     family = choice("model", model, FAMILIES)
     margin = (family, fixed_smoothness(family, smoothness) or 0.5)
     terms = Trend.parse("constant" if trend is None else trend, geometry, list(field.covariates))
+    scale = ScalePlan.parse(field, transform, bounds)
+    units = model_units(scale.kind, field.units)
     if geometry.size > _QUICK_SITES and (knots is None or is_number(scalar(knots))):
         _limit("knots", _DEFAULT_KNOTS if knots is None else whole("knots", knots), field)
     places, rng = distinct_places(geometry), np.random.default_rng(seed)
@@ -116,7 +124,9 @@ def predictive_process(
         f"Keeping {counts[0]:,} chains of {counts[2]:,} draws",
         "Lower draws=, chains= or knots=.",
     )
-    outputs, coords = _layout(field, terms, own.shape[1], mixing.shape[1], counts[0], counts[2])
+    outputs, coords = _layout(
+        field, units, terms, own.shape[1], mixing.shape[1], counts[0], counts[2]
+    )
     shapes = {name: stored.output for name, stored in outputs.items()}
     options = (
         noise == "student",
@@ -126,7 +136,14 @@ def predictive_process(
         places if piloted else None,
     )
     plan = BayesPlan(
-        terms, margin, *options, mixing_design == "extreme_variance", beliefs, *counts, seed, shapes
+        Preparation(terms, scale, None),
+        margin,
+        *options,
+        mixing_design == "extreme_variance",
+        beliefs,
+        *counts,
+        seed,
+        shapes,
     )
     attrs = {
         "method": "predictive_process",
@@ -147,11 +164,19 @@ def predictive_process(
         "upper": ("97.5% quantile of the field", field.units),
         "local_variance": (
             "posterior mean of the field's variance here",
-            results.squared(field.units),
+            results.squared(units),
         ),
     }
+    outputs |= calibration_outputs(None, units)
     return Learner(
-        field, partial(fit_posterior, plan), outputs, attrs, _ADVICE, coords=coords, maps=maps
+        field,
+        partial(fit_posterior, plan),
+        outputs,
+        attrs,
+        _ADVICE,
+        scale,
+        coords=coords,
+        maps=maps,
     )
 
 
@@ -204,9 +229,9 @@ def _knots(
 
 
 def _layout(
-    field: Field, trend: Trend, knots: int, mixing: int, chains: int, draws: int
+    field: Field, units: str, trend: Trend, knots: int, mixing: int, chains: int, draws: int
 ) -> tuple[dict[str, Stored], dict[str, xr.Variable]]:
-    units, squared, geometry = field.units, results.squared(field.units), field.geometry
+    squared, geometry = results.squared(units), field.geometry
     names = trend.terms(geometry.names)
     watched = [*PARAMETERS[: 4 if mixing else 3], *(f"beta[{name}]" for name in names)]
     drawn = ("chain", "draw")

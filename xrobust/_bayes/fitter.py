@@ -9,9 +9,9 @@ from .._core.mapping import Output
 from .._core.regression import MAD_TO_SD, orthonormalising, robust_regression
 from .._core.results import Status
 from .._core.threads import serial_blas
-from .._core.trend import Trend
 from .._covariance.tables import radial_table
-from .._prediction.predictor import Fitted, Sites
+from .._prediction.predictor import Fitted, Sites, unbiased_at
+from .._screening.observations import Preparation
 from .chains import Problem, sample
 from .designs import by_variance
 from .diagnostics import diagnose
@@ -30,7 +30,7 @@ class BayesPlan:
     With `places`, a pilot fit chooses the mixing knots among them, from `both_ends` of the variance.
     """
 
-    trend: Trend
+    prepare: Preparation
     margin: tuple[str, float]
     student: bool
     corrected: bool
@@ -48,18 +48,19 @@ class BayesPlan:
 
 def fit_posterior(plan: BayesPlan, sites: Sites, values: np.ndarray) -> Fitted:
     """The draws, their diagnostics and a predictor."""
-    used = sites.observed(values)
-    own, frame = sites.take(used), plan.trend.frame
-    design = plan.trend.design(own.x, own.y, *own.covariates)
+    data, trend = plan.prepare(sites, values), plan.prepare.trend
     blank = {name: np.full(output.shape, np.nan) for name, output in plan.outputs.items()}
     blank |= {"weight": np.full(values.size, np.nan), "observed": values}
+    if isinstance(data, Status):
+        return Fitted(None, {**blank, "status": data})
+    used, own, design, frame = data.index, data.sites, data.design, trend.frame
     if used.size < 2 * design.shape[1] + 6:
         return Fitted(None, {**blank, "status": Status.too_few_data})
     if (rotation := orthonormalising(design, len(own.covariates))) is None:
         return Fitted(None, {**blank, "status": Status.degenerate})
     terms = design @ rotation
-    start = robust_regression(terms, values[used], plan.seed)
-    sizes, levels = np.abs(values[used] - terms @ start), np.abs(values[used])
+    start = robust_regression(terms, data.values, plan.seed)
+    sizes, levels = np.abs(data.values - terms @ start), np.abs(data.values)
     rounding = 1e-10 * np.median(levels[levels > 0]) if levels.any() else np.inf
     unit = MAD_TO_SD * np.median(sizes) if np.median(sizes) > rounding else sizes.mean()
     if unit <= rounding:
@@ -69,7 +70,7 @@ def fit_posterior(plan: BayesPlan, sites: Sites, values: np.ndarray) -> Fitted:
     scaled = {"variance": 0.7 * unit**2, "nugget": 0.2 * unit**2}
     medians = [plan.priors[name][0] or scaled[name] for name in PARAMETERS]
     prior = np.array([np.log(medians / units), [plan.priors[name][1] for name in PARAMETERS]])
-    rows = np.vstack([terms.T, np.clip((values[used] - terms @ start) / unit, -1e6, 1e6)])
+    rows = np.vstack([terms.T, np.clip((data.values - terms @ start) / unit, -1e6, 1e6)])
     positions = [frame.positions(*places) for places in (own[:2], plan.knots, plan.mixing)]
     problem = Problem(
         radial_table(*plan.margin),
@@ -95,7 +96,7 @@ def fit_posterior(plan: BayesPlan, sites: Sites, values: np.ndarray) -> Fitted:
         return found | ({"mixing_state": state, "mixing_knots": mixing.T} if mixing.size else {})
 
     def field_of(found: dict[str, Any]) -> PosteriorField:
-        return PosteriorField(plan.trend, plan.margin, plan.student, plan.corrected, found)
+        return PosteriorField(trend, plan.margin, plan.student, plan.corrected, found)
 
     mixing = plan.mixing
     with serial_blas:
@@ -114,7 +115,7 @@ def fit_posterior(plan: BayesPlan, sites: Sites, values: np.ndarray) -> Fitted:
             problem = replace(problem, mixing=frame.positions(*mixing))
         draws, probability = sample(problem, plan.chains, plan.warmup, plan.draws, [plan.seed, 0])
     found = stored(draws, mixing)
-    found["beta"] = found["trend_coefficient"] @ plan.trend.to_user.T
+    found["beta"] = found["trend_coefficient"] @ trend.to_user.T
     watched = [
         *(found[name] for name in PARAMETERS[: problem.free]),
         *np.moveaxis(found["beta"], -1, 0),
@@ -126,6 +127,6 @@ def fit_posterior(plan: BayesPlan, sites: Sites, values: np.ndarray) -> Fitted:
     outlying[used] = probability
     settled = np.nanmax(found["rhat"]) <= MOST_RHAT and np.nanmin(found["ess"]) >= LEAST_ESS
     found |= {"outlier_probability": outlying, "weight": 1 - outlying, "observed": values}
-    return Fitted(
-        field_of(found), {**found, "status": Status.ok if settled else Status.not_converged}
-    )
+    found["status"] = Status.ok if settled else Status.not_converged
+    fitted, clean = Fitted(field_of(found), found, data.scale), probability <= 0.5
+    return replace(fitted, calibration=unbiased_at(fitted, own.take(clean), data.values[clean]))

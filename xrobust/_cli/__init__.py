@@ -16,6 +16,7 @@ from .._core.errors import XRobustError, XRobustWarning
 from .._version import VERSION
 from .fit import fit
 from .frk import frk
+from .job import NoEstimate
 from .krige import krige
 from .mlqe import mlqe
 from .predict import predict
@@ -60,6 +61,9 @@ def run(arguments: Sequence[str]) -> None:
             sys.exit(error.exit_code)
         except click.ClickException as error:
             _fail(error.format_message(), error.exit_code)
+        except NoEstimate as error:
+            reasons = dict.fromkeys(str(w.message) for w in caught if w.category is XRobustWarning)
+            _fail(_as_flags(" ".join([str(error), *reasons])), 1)
         except XRobustError as error:
             _fail(_as_flags(str(error)), 1)
         except (OSError, MemoryError) as error:

@@ -70,6 +70,37 @@ trend_options = stack(
     click.option("--trend", help="constant, linear, quadratic or legendre:N."),
     click.option("--covariates", type=Items(), help="Variables or coordinates in the trend."),
 )
+
+
+def _transform(text: str) -> object:
+    try:
+        return float(text)
+    except ValueError:
+        return _NONE if text.lower() == "none" else text
+
+
+def _bounds(text: str) -> object:
+    if text.lower() in ("auto", "none"):
+        return "auto" if text.lower() == "auto" else _NONE
+    ends = [end.strip().lower() for end in text.split(",")]
+    return tuple(None if end in ("", "none") else float(end) for end in ends)
+
+
+transform_option = click.option(
+    "--transform",
+    type=_transform,
+    metavar="NAME",
+    help="auto, none, log, sqrt, normal_score or a Box-Cox power.",
+)
+scale_options = stack(
+    transform_option,
+    click.option(
+        "--bounds",
+        type=_bounds,
+        metavar="LOW,HIGH",
+        help="Such as 0,100 or 0,none, or auto or none.",
+    ),
+)
 seed_option = click.option("--seed", type=int, help="Fixes all that is random.  [default: 0]")
 
 

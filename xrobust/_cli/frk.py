@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from .._core.field import read_field
-from .common import Items, data_options, job_command, trend_options
+from .common import Items, data_options, job_command, scale_options, trend_options
 from .job import Job
 from .tables import map_table
 from .targets import MAP_FORMATS, choose_target, target_options
@@ -17,6 +17,8 @@ from .targets import MAP_FORMATS, choose_target, target_options
 @click.option("--method", help="student, gaussian, mad_l1 or moments.  [default: student]")
 @target_options
 @trend_options
+@click.option("--reject", help="values, or regions too.  [default: values]")
+@scale_options
 @click.option("--basis", type=int, help="About how many basis functions.")
 @click.option("--knots", type=Items(int), help="For mad_l1 and moments: knots at each resolution.")
 @click.option("--bins", type=int, help="For mad_l1 and moments: the number of bins.")

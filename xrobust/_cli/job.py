@@ -10,11 +10,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from dask.utils import format_bytes
 
 from .._core.errors import XRobustError, choice, listing
 from .._core.mapping import is_lazy
+from .._core.results import Status
 from .._io import files
 from .._io.archive import expand
 from .._io.output import NETCDF, check_outputs, scratch_folder, staged, write
@@ -27,6 +29,10 @@ EAGER_BYTES = 2**27
 #: The figures of a larger result come from about this many of its values.
 _SUMMARY_VALUES = 2**21
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+class NoEstimate(XRobustError):
+    """Every slice of a result failed."""
 
 
 @dataclass
@@ -118,6 +124,8 @@ class Job:
         direct = self.output is not None and self.output.suffix.lower() in NETCDF
         direct &= is_lazy(result) and result.nbytes > EAGER_BYTES and not self.clustered
         result = result if direct else self.computed(result)
+        if not direct:
+            _check_any_estimate(result)
         with staged(self.outputs) as drafts, ExitStack() as stack:
             if self.output is not None:
                 if direct:
@@ -130,7 +138,7 @@ class Job:
                     raise _explained(error, self.output, direct) from None
                 if direct:
                     written = xr.open_dataset(drafts[self.output], decode_timedelta=False)
-                    result = stack.enter_context(written)
+                    _check_any_estimate(result := stack.enter_context(written))
             if self.plot is not None:
                 from .._plot import plot
 
@@ -146,6 +154,14 @@ def _by_size(dataset: xr.Dataset) -> xr.Dataset:
     if dataset.nbytes <= EAGER_BYTES:
         return dataset.load() if is_lazy(dataset) else dataset
     return dataset if is_lazy(dataset) else files.chunked(dataset)
+
+
+def _check_any_estimate(result: xr.Dataset) -> None:
+    """Refuse a result in which every slice failed."""
+    status = result["status"].values if "status" in result else np.zeros(1)
+    if np.isin(status, (Status.too_few_data, Status.degenerate)).all():
+        names = " or ".join(Status(flag).name for flag in np.unique(status))
+        raise NoEstimate(f"No slice has an estimate (status {names}), so nothing is written.")
 
 
 def _check_room(folder: Path, needed: int) -> None:
@@ -174,10 +190,15 @@ def _summary(result: xr.Dataset) -> xr.Dataset:
     while math.prod(-(-sizes[dim] // step) for dim, step in steps.items()) > _SUMMARY_VALUES:
         longest = max(steps, key=lambda dim: sizes[dim] / steps[dim])
         steps[longest] += 1 + steps[longest] // 8
-    kept = [n for n, v in result.data_vars.items() if v.dims == result[name].dims or v.ndim < 2]
-    thinned = result[kept].drop_vars("status", errors="ignore").thin(steps).compute()
-    status = result["status"].variable.values.ravel()
-    return thinned.assign(status=("slice", status)).assign_attrs(sampled=thinned[name].size)
+    small = [n for n, v in result.data_vars.items() if set(v.dims) <= set(result["status"].dims)]
+    kept = [
+        n for n, v in result.data_vars.items() if v.dims == result[name].dims and n not in small
+    ]
+    thinned = result[kept].thin(steps).compute()
+    # What there is one of for each slice is kept whole, on dimensions of its own.
+    dims = {dim: f"all_{dim}" for dim in result["status"].dims}
+    whole = result[small].reset_coords(drop=True).rename(dims).compute()
+    return thinned.assign(whole).assign_attrs(sampled=thinned[name].size)
 
 
 def _sample_name(source: str) -> str | None:

@@ -6,7 +6,7 @@ import click
 
 from .._core.field import read_field
 from .._covariance.families import FAMILIES
-from .common import data_options, job_command, trend_options
+from .common import data_options, job_command, scale_options, trend_options
 from .job import Job
 from .tables import map_table
 from .targets import MAP_FORMATS, choose_target, target_options
@@ -24,6 +24,7 @@ def _neighbors(text: str) -> int | str:
 )
 @target_options
 @trend_options
+@scale_options
 @click.option(
     "--neighbors", type=_neighbors, metavar="N", help="Observations for each prediction, or all."
 )
@@ -38,10 +39,6 @@ def krige(
     with job.running("krige", saved, target, suffixes=MAP_FORMATS):
         dataset, where = job.read()
         sites = choose_target(job, read_field(dataset, **where), target, resolution)
-        if saved is None:
-            trend = {name: options[name] for name in ("trend", "covariates") if name in options}
-            fitted = dataset.robust.variogram(**trend, **where).robust.fit(model)
-        else:
-            fitted = job.read_other(saved)
-        result = job.deliver(dataset.robust.krige(fitted, sites, **where, **options))
+        given = model if saved is None else job.read_other(saved)
+        result = job.deliver(dataset.robust.krige(given, sites, **where, **options))
     click.echo(map_table(result, "kriging"))

@@ -6,7 +6,7 @@ import click
 import numpy as np
 
 from .._covariance.families import FAMILIES
-from .common import Items, data_options, job_command, samples_option, seed_option
+from .common import Items, data_options, job_command, samples_option, seed_option, transform_option
 from .job import Job
 from .tables import parameter_table
 
@@ -38,6 +38,7 @@ def _q(text: str) -> float | str:
 @click.option("--smoothness", type=float, help="Fixes the Matérn's smoothness.")
 @click.option("--nugget", is_flag=True, default=None, help="Estimate a nugget.")
 @click.option("--center", help="site, replicate, both or none.  [default: site]")
+@transform_option
 @click.option("--correct/--no-correct", default=None, help="Take the factor q out of the variance.")
 @click.option("--method", help="exact or vecchia.  [default: by the number of sites]")
 @click.option("--neighbors", type=int, help="For vecchia.  [default: 30]")

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from .._bayes.designs import DESIGNS, MIXING_DESIGNS
-from .common import data_options, job_command, seed_option, trend_options
+from .common import data_options, job_command, scale_options, seed_option, trend_options
 from .job import Job
 from .tables import map_table, parameter_table
 
@@ -25,6 +25,7 @@ _SHOWN = ("variance", "range", "nugget", "mixing_variance", "rhat", "ess")
     "--correction/--no-correction", default=None, help="Restore the variance that knots lose."
 )
 @trend_options
+@scale_options
 @click.option("--model", help="The covariance family.  [default: exponential]")
 @click.option("--smoothness", type=float, help="The Matérn's smoothness.")
 @click.option("--chains", type=int, help="[default: 4]")

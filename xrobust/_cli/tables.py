@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._summary import findings
+
 _FIGURES = "{:.6g}".format
 
 
@@ -15,13 +17,10 @@ def parameter_table(result: xr.Dataset, names: Iterable[str], title: str) -> str
 
 
 def map_table(result: xr.Dataset, title: str) -> str:
-    """The spread of each map, and how many observations lost their weight."""
+    """The spread of each map, and then what `summary` says of the scale and the rejected values."""
     names = [name for name in ("prediction", "stderr", "field_stderr") if name in result]
-    text = _table({name: result[name] for name in names}, result, title)
-    if "weight" in result:
-        low, count = int((result["weight"] < 0.5).sum()), int(result["weight"].count())
-        text += f"\n{low:,} of {count:,} observations have a weight under 0.5."
-    return text
+    table = _table({name: result[name] for name in names}, result, title)
+    return "\n".join([table, *findings(result)])
 
 
 def failures(result: xr.Dataset) -> list[str]:

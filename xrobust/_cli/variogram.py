@@ -16,6 +16,7 @@ from .common import (
     job_command,
     samples_option,
     seed_option,
+    transform_option,
     trend_options,
     window_option,
 )
@@ -45,6 +46,7 @@ def _direction(text: str) -> Any:
 @click.option("--pool", type=Items(), help="Dimensions of replicates.")
 @window_option
 @trend_options
+@transform_option
 @click.option("--reweight/--no-reweight", default=None, help="Reweighted or raw MCD.")
 @click.option("--independent", type=Items(int), help="MX,MY for the modified MCD estimators.")
 @click.option("--correction", help="simulated, for finite-sample factors.")

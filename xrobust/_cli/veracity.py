@@ -4,8 +4,10 @@ from typing import Any
 
 import click
 
+from .._core.errors import XRobustError
 from .._io.output import CSV, NETCDF
-from .common import Items, data_options, job_command
+from .._summary import findings
+from .common import Items, data_options, job_command, scale_options
 from .job import Job
 from .tables import parameter_table
 
@@ -38,8 +40,13 @@ def _number_or_text(text: str) -> float | str:
 )
 @click.option("--covariates", type=Items(), help="Variables or coordinates to allow for.")
 @click.option("--fit", is_flag=True, help="Also fit and map, as veracity_fit does by default.")
+@scale_options
 def veracity(job: Job, fit: bool, **options: Any) -> None:
     """Score each observation's reliability, and write NetCDF or CSV."""
+    if not fit and options.keys() & {"transform", "bounds"}:
+        raise XRobustError(
+            "transform= and bounds= are for the map. Give --fit too, or leave them out."
+        )
     with job.running("veracity", options.get("reference"), suffixes=NETCDF + CSV):
         dataset, where = job.read()
         if "reference" in options:
@@ -55,3 +62,5 @@ def veracity(job: Job, fit: bool, **options: Any) -> None:
     untested = int(result["observed"].count() - score.count())
     low, tested = int((score < 0.1).sum()), int(score.count())
     click.echo(f"{low:,} of {tested:,} scores are under 0.1. Not tested: {untested:,}.")
+    for line in findings(result) if fit else ():
+        click.echo(line)

@@ -150,3 +150,9 @@ class Frame:
 @lru_cache(maxsize=16)
 def _transformer(source: str, target: str) -> pyproj.Transformer:
     return pyproj.Transformer.from_crs(source, target, always_xy=True)
+
+
+def unit_points(points: np.ndarray) -> np.ndarray:
+    """Rows of positions over their extent, rounded so that ties of distance fall alike in any units."""
+    extent = np.ptp(points, axis=0).max() or 1.0
+    return np.round((points - points[0]) * (2.0**30 / extent)) * 2.0**-30

@@ -139,10 +139,18 @@ class Geometry:
         x, y = self.coordinates()
         return np.unique(x + 1j * y, return_inverse=True)[1].astype(np.int64)
 
+    @cached_property
+    def remote(self) -> np.ndarray:
+        """The stations that are far from all others. A grid has none, and gives an empty mask."""
+        if self.is_grid:
+            return np.zeros(0, bool)
+        misfiled = (self.x == 0) & (self.y == 0) if self.frame.geographic else False
+        return remote_points(self.points(), misfiled)
+
     def outline(self) -> "Geometry":
-        """Enough sites to show the extent: all stations, or a mesh that includes the edges."""
+        """Enough sites to show the extent: the stations but the remote, or a mesh with the edges."""
         if not self.is_grid:
-            return self
+            return self.take(~self.remote) if self.remote.any() else self
         return self.take(*(np.linspace(0, n - 1, min(n, 65)).astype(int) for n in self.shape))
 
     @cached_property
@@ -210,6 +218,22 @@ class Geometry:
                 along, across = across, along
             index = [slice(None, None, -1 if step < 0 else 1) for step in (across[1], along[0])]
         return grid.take(*index), dict(zip(grid.dims, index, strict=True))
+
+
+def remote_points(points: np.ndarray, misfiled: np.ndarray | bool = False) -> np.ndarray:
+    """The few rows of positions that are five times as far from the middle as all the rest.
+
+    For those that look `misfiled`, half as far again is enough.
+    """
+    distance = np.nan_to_num(np.linalg.norm(points - np.nanmedian(points, axis=0), axis=1))
+    if distance.size < 8:
+        return np.zeros(distance.size, bool)
+    few = max(distance.size // 20, 1)
+    furthest = np.sort(np.partition(distance, -few - 1)[-few - 1 :])
+    gaps = np.flatnonzero((furthest[1:] > 5 * furthest[:-1]) & (furthest[:-1] > 0))
+    remote = distance > (furthest[gaps[0]] if gaps.size else np.inf)
+    rest = distance.max(initial=0, where=~remote & ~np.asarray(misfiled))
+    return remote | (misfiled & (distance > 1.5 * rest) & (rest > 0))
 
 
 def _straddling(index: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,10 +3,10 @@
 import math
 import operator
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
@@ -25,6 +25,25 @@ class Output:
 
     shape: tuple[int, ...] = ()
     dtype: Any = np.float64
+
+
+class Stored(NamedTuple):
+    """One of a method's outputs for each slice, as a variable of its result."""
+
+    output: Output
+    long_name: str
+    units: str
+    dims: tuple[Hashable, ...] = ()
+
+
+def stored_on(
+    described: Mapping[str, tuple[tuple, str, str]], sizes: Mapping[Any, int]
+) -> dict[str, Stored]:
+    """Outputs from their dimensions, descriptions and units."""
+    return {
+        name: Stored(Output(tuple(sizes[dim] for dim in dims)), text, units, dims)
+        for name, (dims, text, units) in described.items()
+    }
 
 
 def is_lazy(*arrays: Any) -> bool:

@@ -41,7 +41,7 @@ def robust_regression(design: np.ndarray, values: np.ndarray, seed: int) -> np.n
     scale = MAD_TO_SD * np.median(np.abs(values - design @ beta)) * (1 + 5 / max(n - terms, 1))
     for _ in range(50 if scale > 0 else 0):
         ratio = np.minimum(np.abs(values - design @ beta) / (_BISQUARE * scale), 1.0)
-        before, beta = beta, _solve(design, values, (1 - ratio**2) ** 2)
+        before, beta = beta, weighted_least_squares(design, values, (1 - ratio**2) ** 2)
         if np.abs(beta - before).max() <= 1e-7 * scale:
             break
     beta = beta / spread
@@ -57,7 +57,7 @@ def _trimmed_start(design: np.ndarray, values: np.ndarray, rng: np.random.Genera
     weights = rng.permuted(np.tile(np.arange(values.size) <= terms, (_STARTS, 1)), axis=1)
     weights[0] = np.abs(values) <= np.median(np.abs(values))
     for step in range(8):
-        betas = _solve(design, values, weights)
+        betas = weighted_least_squares(design, values, weights)
         sizes = np.abs(values - betas @ design.T)
         smallest = np.partition(sizes, half - 1, axis=1)[:, :half]
         best = np.argsort(np.hypot.reduce(smallest, axis=1), kind="stable")[: 5 if step else None]
@@ -65,12 +65,14 @@ def _trimmed_start(design: np.ndarray, values: np.ndarray, rng: np.random.Genera
     return betas[best[0]]
 
 
-def _solve(design: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Weighted least squares for one vector of weights or a stack of them."""
-    weighted = design.T * weights[..., None, :]
+def weighted_least_squares(
+    design: np.ndarray, values: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The coefficients of one regression or of a stack. Column 0 is the intercept."""
+    weighted = np.swapaxes(design, -1, -2) * weights[..., None, :]
     gram = weighted @ design
-    gram += 1e-13 * gram[..., :1, :1] * np.eye(design.shape[1])
-    return np.linalg.solve(gram, (weighted @ values)[..., None])[..., 0]
+    gram += 1e-13 * gram[..., :1, :1] * np.eye(design.shape[-1])
+    return np.linalg.solve(gram, weighted @ values[..., None])[..., 0]
 
 
 def orthonormalising(design: np.ndarray, covariates: int) -> np.ndarray | None:

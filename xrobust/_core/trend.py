@@ -73,6 +73,13 @@ class Trend:
             "covariates": json.dumps(self.covariates, ensure_ascii=False),
         }
 
+    @property
+    def option_attributes(self) -> dict[str, str | None]:
+        """The options alone. The names stand a second time as JSON, since they may hold spaces."""
+        names = json.dumps(self.covariates, ensure_ascii=False) if self.covariates else None
+        text = " ".join(self.covariates) or None
+        return {"trend": self.name, "covariates": text, "covariate_names": names}
+
     @classmethod
     def from_attributes(cls, attrs: Mapping[Any, Any], frame: Frame) -> "Trend":
         x, y, width, height = map(float, attrs["trend_centre_and_scale"])

@@ -19,7 +19,7 @@ from .parameters import COPULA, GEOMETRIC, TEXT, checked, fixed_smoothness, from
 #: The units of a model that was built by hand, which suits data in any units.
 ANY_UNITS = "unknown"
 #: The kinds of result that hold a model.
-KINDS = ("covariance", "fit")
+KINDS = ("covariance", "fit", "prediction")
 
 
 def covariance(
@@ -187,6 +187,8 @@ class StoredModels:
                 "Make one with vg.robust.fit(...) or xrobust.covariance(...)."
             )
         results.kind_of(result, call, KINDS)
+        if "model" not in result and "model" in result.attrs and "misfit" not in result:
+            result = result.assign(model=result.attrs["model"])  # a map names its family only once
         names = [n for n in (COPULA if "copula" in result else GEOMETRIC) if "effective" not in n]
         if missing := [name for name in names if name not in result]:
             raise XRobustError(
@@ -217,7 +219,8 @@ class StoredModels:
 
 def _holds_model(result: xr.Dataset) -> bool:
     kind = result.attrs.get("xrobust_kind")
-    return kind == "covariance" or (kind == "fit" and "model" in result)
+    own = "model" in result if kind == "fit" else kind == "prediction" and "range" in result
+    return kind == "covariance" or own
 
 
 def _what(value: Any) -> str:

@@ -14,7 +14,7 @@ from .api import model_outputs, model_variables
 from .copula_fit import CopulaSearch, angle_between
 from .copulas import COPULAS
 from .families import FAMILIES
-from .fitting import FitPlan, fit_slice
+from .fitting import FitPlan, failed, fit_slice
 from .least_squares import WEIGHTS
 from .parameters import COPULA, GEOMETRIC, checked, checked_dependence
 
@@ -26,12 +26,15 @@ _CRITERIA = {
 _ADVICE = {
     Status.too_few_data: "fewer lags or directions have an estimate than there are parameters, so "
     "the model is NaN. Estimate more, or fix some parameters.",
-    Status.degenerate: "the variogram is zero or could not be estimated, so the model is NaN.",
+    Status.degenerate: "the variogram is zero, or degenerate itself, so the model is NaN.",
     Status.not_converged: "the variogram does not level off, so variance and range are not known "
     "apart, and the model holds only up to the longest lag. Remove a trend with trend=, or "
     "estimate longer lags.",
 }
-_HANDED_ON = ("estimator", "tolerance", "window", "x_coordinate", "y_coordinate")
+_HANDED_ON = (
+    *("estimator", "tolerance", "window", "x_coordinate", "y_coordinate"),
+    *("trend", "covariates", "covariate_names", "transform"),
+)
 _LAGGED = ("direction", "lag")
 
 
@@ -94,13 +97,22 @@ def fit(
     if "local_azimuth" in variogram and search is None:
         along = {dim: size for dim, size in sizes.items() if dim != "lag"}
         arrays.append(variogram["local_azimuth"].variable.set_dims(along).transpose(*along).data)
-    found = map_slices(partial(fit_slice, plan), arrays, len(slices), outputs)
+    status = variogram["status"].variable if "status" in variogram else xr.Variable((), 0)
+    status = status.set_dims({dim: sizes[dim] for dim in slices}).transpose(*slices).data
+    found = map_slices(
+        partial(_fit_unless_degenerate, plan), [status, *arrays], len(slices), outputs
+    )
 
     units = (str(observed[name].attrs.get("units", "1")) for name in ("gamma", "distance"))
     variables = model_variables(found, slices, layout, *units)
     variables |= {name: variable(slices, found[name], text) for name, text in _CRITERIA.items()}
     variables["status"] = results.status_variable(slices, found["status"])
     variables |= {name: xr.Variable(v.dims, v.data, dict(v.attrs)) for name, v in observed.items()}
+    variables |= {
+        str(name): xr.Variable(v.dims, v.data, dict(v.attrs))
+        for name, v in variogram.data_vars.items()
+        if str(name).startswith("transform_")
+    }
     coords = results.carried_coordinates(variogram, sizes) | results.own_crs(variogram)
     own = {"direction_azimuth": xr.Variable("direction", azimuth, variogram["azimuth"].attrs)}
     attrs = {
@@ -116,6 +128,11 @@ def fit(
     result = results.assemble("covariance", variables, own, coords, attrs)
     results.warn_once("Model fit", results.status_notes(result, _ADVICE))
     return result
+
+
+def _fit_unless_degenerate(plan: FitPlan, status: int, *arrays: np.ndarray) -> dict[str, Any]:
+    """The lags that are left of a degenerate variogram are those with the fewest ties, and mislead."""
+    return failed(Status.degenerate) if status == Status.degenerate else fit_slice(plan, *arrays)
 
 
 def _fixed(

@@ -42,13 +42,13 @@ def fit_slice(
     if plan.search is not None or plan.fixed.get("ratio") != 1:
         known &= np.isfinite(azimuth)
     if not known.any():
-        return _failed(
+        return failed(
             Status.degenerate
             if (pairs > 1).any() and np.isnan(gamma).all()
             else Status.too_few_data
         )
     if not gamma[known].any():
-        return _failed(Status.degenerate)
+        return failed(Status.degenerate)
     sill, reach = float(np.median(gamma[known & (gamma > 0)])), float(distance[known].max())
     counts = pairs[known] / pairs[known].mean()
     points = Points(
@@ -64,7 +64,7 @@ def fit_slice(
         plan, points, {name: value / units.get(name, 1) for name, value in plan.fixed.items()}
     )
     if fit is None:
-        return _failed(Status.too_few_data)
+        return failed(Status.too_few_data)
     rising = "range" not in plan.fixed and "variance" not in plan.fixed and _is_rising(fit.model)
     return {
         **to_values(_rescaled(fit.model, sill, reach)),
@@ -73,7 +73,7 @@ def fit_slice(
     }
 
 
-def _failed(status: Status) -> dict[str, Any]:
+def failed(status: Status) -> dict[str, Any]:
     return {**to_values(None), "misfit": np.nan, "aicc": np.nan, "bic": np.nan, "status": status}
 
 

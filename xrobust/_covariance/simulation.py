@@ -74,25 +74,27 @@ def coarse_to_fine(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return shuffled[np.argsort(level, kind="stable")]
 
 
-def earlier_neighbors(points: np.ndarray, most: int) -> Iterator[tuple[int, np.ndarray]]:
-    """Batches of (start, indices): each site's nearest earlier sites, padded with their number."""
+def earlier_neighbors(
+    points: np.ndarray, most: int, sites: np.ndarray | None = None
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Batches of (first site, indices): each site's nearest earlier sites, padded with their number.
+
+    `sites`, in rising order, are those that are wanted, if not all.
+    """
     from scipy.spatial import cKDTree
 
     n, start = len(points), 0
+    sites = np.arange(n) if sites is None else sites
     while start < n:
         stop = min(n, max(3 * start // 2, 2 * most))
-        tree = cKDTree(points[:stop])
-        for first in range(start, stop, 16 * _BATCH):
-            own = np.arange(first, min(stop, first + 16 * _BATCH))
+        tree, wanted = cKDTree(points[:stop]), sites[(sites >= start) & (sites < stop)]
+        for first in range(0, wanted.size, 16 * _BATCH):
+            own = wanted[first : first + 16 * _BATCH]
             found = tree.query(points[own], k=np.arange(1, 2 * most + 1))[1]
             later = found >= own[:, None]
             found[later] = n
-            yield (
-                first,
-                np.take_along_axis(
-                    found, np.argsort(later, axis=1, kind="stable")[:, :most], axis=1
-                ),
-            )
+            earliest = np.argsort(later, axis=1, kind="stable")[:, :most]
+            yield int(own[0]), np.take_along_axis(found, earliest, axis=1)
         start = stop
 
 

@@ -17,13 +17,17 @@ from .._core.frame import Frame
 from .._core.geometry import Geometry
 from .._core.lattices import even_points
 from .._core.limits import check_count
-from .._core.mapping import Output, load_here
+from .._core.mapping import Output, Stored, load_here, stored_on
 from .._core.results import Status
 from .._core.trend import Trend
 from .._covariance.api import model_descriptions
 from .._covariance.parameters import GEOMETRIC
-from .._prediction.predictor import Learner, Predictor, Stored, check_slices, stored_on
+from .._prediction.calibration import GAP_OUTPUT, calibration_outputs
+from .._prediction.predictor import Learner, Predictor, check_slices
+from .._prediction.scales import ScalePlan, model_units
 from .._prediction.targets import given_places
+from .._screening.observations import Preparation
+from .._screening.screen import REJECT, Screen
 from . import scene
 from .bisquare import Bisquares, nearest_bin
 from .detail import PARAMETERS, DetailedSurface
@@ -60,7 +64,17 @@ _SURFACE = (
 
 
 def fixed_rank(
-    field: Field, *, method: Any, trend: Any, basis: Any, knots: Any, bins: Any, shape: Any
+    field: Field,
+    *,
+    method: Any,
+    trend: Any,
+    reject: Any,
+    transform: Any,
+    bounds: Any,
+    basis: Any,
+    knots: Any,
+    bins: Any,
+    shape: Any,
 ) -> Learner:
     """Check the options of `RobustAccessor.frk`."""
     name, geometry = choice("method", method, METHODS), field.geometry
@@ -70,6 +84,14 @@ def fixed_rank(
         )
     terms = Trend.parse("constant" if trend is None else trend, geometry, list(field.covariates))
     count = None if basis is None else whole("basis", basis, least=4)
+    scale = ScalePlan.parse(field, transform, bounds)
+    regions, units = (
+        choice("reject", reject, REJECT) == "regions",
+        model_units(scale.kind, field.units),
+    )
+    if regions and name != "student":
+        raise XRobustError(f"method={name!r} rejects nothing. Leave out reject=, or the method.")
+    screen = Screen(geometry.frame, geometry.is_grid, regions) if name == "student" else None
     functions: Lattice | Bisquares
     blocks = None
     if name in ("student", "gaussian"):
@@ -94,13 +116,15 @@ def fixed_rank(
         )
         functions = Bisquares.on(_knots(field, knots, count), geometry.frame, elliptical)
         labels = _bins(field, bins, functions.size)
-    outputs, coords = _layout(field, functions, terms)
+    outputs, coords = _layout(field, functions, terms, units)
     if blocks is not None:
-        outputs |= _detail_layout(field)
+        outputs |= _detail_layout(field, units)
     shapes = {key: stored.output for key, stored in outputs.items()}
-    plan = FrkPlan(functions, terms, name in ("student", "mad_l1"), labels, shapes)
+    prepare = Preparation(terms, scale, screen, geometry.is_grid)
+    plan = FrkPlan(functions, prepare, shapes, geometry.remote, labels, name == "mad_l1")
     attrs = {
         "method": name,
+        "reject": screen and REJECT[regions],
         "basis": functions.size,
         "bins": None if labels is None else int(labels.max()) + 1,
     }
@@ -110,16 +134,16 @@ def fixed_rank(
         outputs,
         attrs | terms.attributes,
         _ADVICE,
+        scale,
         coords=coords,
         bytes_a_site=_BYTES_A_SITE[
             "binned" if labels is not None else "whole" if blocks is None else "tiled"
         ],
     )
-    if blocks is None:
-        return learner
-    return _by_tiles(
-        learner, ScenePlan(replace(plan, robust=False), blocks, plan.robust, field.decodings)
-    )
+    if blocks is not None:
+        return _by_tiles(learner, ScenePlan(plan, blocks, field.decodings), units)
+    calibration = calibration_outputs(geometry if labels is None else None, units)
+    return replace(learner, outputs=outputs | calibration | (GAP_OUTPUT if labels is None else {}))
 
 
 def _blocks(geometry: Geometry, count: int | None) -> Blocks | None:
@@ -128,13 +152,13 @@ def _blocks(geometry: Geometry, count: int | None) -> Blocks | None:
     return Blocks.on(geometry, count) if large and geometry.is_even else None
 
 
-def _by_tiles(learner: Learner, plan: ScenePlan) -> Learner:
+def _by_tiles(learner: Learner, plan: ScenePlan, units: str) -> Learner:
     field = learner.field
     detail = {
         "detail": (
             field.geometry.dims,
             "part of the prediction that is finer than the basis",
-            field.units,
+            units,
         )
     }
     return replace(
@@ -142,14 +166,12 @@ def _by_tiles(learner: Learner, plan: ScenePlan) -> Learner:
         fit=partial(fit_scene, plan),
         outputs=learner.outputs | stored_on(detail, dict(field.array.sizes)),
         attrs=learner.attrs | {"block_cells": plan.blocks.side},
-        on_own_sites=lambda: fit_scenes(plan, field.single_arrays()),
+        on_own_sites=lambda maps, outputs: fit_scenes(plan, field.single_arrays(), maps, outputs),
     )
 
 
-def _detail_layout(field: Field) -> dict[str, Stored]:
-    described = model_descriptions(
-        GEOMETRIC, results.squared(field.units), field.geometry.frame.units
-    )
+def _detail_layout(field: Field, units: str) -> dict[str, Stored]:
+    described = model_descriptions(GEOMETRIC, results.squared(units), field.geometry.frame.units)
     return {
         f"detail_{name}": Stored(
             Output(), f"of the detail: {described[name][0]}", described[name][1]
@@ -218,10 +240,10 @@ def _bins(field: Field, bins: Any, knots: int) -> np.ndarray:
 
 
 def _layout(
-    field: Field, basis: Lattice | Bisquares, trend: Trend
+    field: Field, basis: Lattice | Bisquares, trend: Trend, units: str
 ) -> tuple[dict[str, Stored], dict[str, xr.Variable]]:
     """What a fit stores for each slice, and the coordinates of that."""
-    units, squared, length = field.units, results.squared(field.units), field.geometry.frame.units
+    squared, length = results.squared(units), field.geometry.frame.units
     coords = {
         "term": results.labels("term", trend.terms(field.geometry.names), "term of the trend")
     }
@@ -304,7 +326,14 @@ def restore(fit: xr.Dataset, frame: Frame) -> tuple[list[str], Callable[..., Pre
     surface = partial(Surface, basis, Trend.from_attributes(fit.attrs, frame))
     if "block_cells" not in fit.attrs:
         return names, surface
-    names += ["detail", "field_stderr", "detail_variance", "detail_range"]
+    prefix = "transformed_" if "transform" in fit.attrs else ""
+    names += [
+        "detail",
+        f"{prefix}stderr",
+        f"{prefix}field_stderr",
+        "detail_variance",
+        "detail_range",
+    ]
     return names, partial(_with_detail, results.geometry_of(fit), surface)
 
 

@@ -123,7 +123,6 @@ def fit_binned(
         "trend_factor": factor,
         "nugget": nugget,
         "knot_covariance": v,
-        "weight": np.ones(values.size),
         "status": Status.ok,
     }
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,16 +16,12 @@ from .._covariance.parameters import GEOMETRIC, from_values, to_values
 from .._kernels.cell_kriging import krige_cells
 from .._prediction.predictor import Sites
 from .._variogram.directions import NAMED, azimuth_of
-from .blocks import Steps
 from .surface import Surface
-from .weights import Weights
 
 #: The parameters that a fit stores, as `detail_<name>`.
 PARAMETERS = ("variance", "range", "smoothness", "azimuth", "ratio")
-#: The cells taken from each sector to judge a value, and to predict.
-_TO_JUDGE, _TO_PREDICT = 2, 3
-#: The sides of the windows in which roughness is measured, and the rounds of judging.
-_WINDOWS, _ROUNDS = (17, 5), 2
+#: The cells taken from each sector to validate a value, and to predict.
+_TO_VALIDATE, _TO_PREDICT = 2, 3
 #: All cells up to this far away are candidates, and beyond it ever fewer, and those on eight rays.
 _DENSE = 6
 _LAGS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48)
@@ -105,37 +101,13 @@ class Detail:
             offsets @ (values.shape[1], 1),
             offsets @ (len(self._table), 1),
             sectors,
-            _TO_JUDGE if leave_out else _TO_PREDICT,
+            _TO_VALIDATE if leave_out else _TO_PREDICT,
             self._table.ravel(),
             max(self.model.nugget / self.model.variance, _LEAST_NOISE),
             mean,
             share,
         )
         return mean, share * self.model.variance
-
-    def judge(
-        self, residuals: np.ndarray, steps: Steps, marks: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's weight, and the residuals that are accepted. `marks` are those of `cut_off`."""
-        known = np.isfinite(residuals)
-        windows = [partial(_box_sums, known, side) for side in _WINDOWS]
-        weights = Weights(windows, steps, *marks[:, known])
-        accepted, weight = np.full((2, *known.shape), np.nan)
-        nugget = max(self.model.nugget, _LEAST_NOISE * self.model.variance)
-        for step in range(_ROUNDS + 1):
-            accepted[known] = np.where(weights.clean > 0.5, residuals[known], np.nan)
-            if step == _ROUNDS or not (weights.clean > 0.5).any():
-                break
-            mean, variance = self.krige(accepted, known, leave_out=True)
-            weights.update(residuals[known] - mean, variance, nugget, True)
-        weight[known] = weights.reported
-        return weight, accepted
-
-
-def _box_sums(known: np.ndarray, side: int, values: np.ndarray) -> np.ndarray:
-    cells = np.zeros(known.shape)
-    cells[known] = values
-    return side**2 * ndimage.uniform_filter(cells, side, mode="constant")[known] - values
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,22 +122,29 @@ class DetailedSurface:
     def nugget(self) -> float:
         return self.surface.nugget
 
-    def predict(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def _errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """The field's standard error and the nugget on the grid, on the transformed scale."""
+        prefix = "transformed_" if "transformed_stderr" in self.stored else ""
+        stderr, field_stderr = (self.stored[prefix + name] for name in ("stderr", "field_stderr"))
+        return field_stderr, np.maximum(stderr**2 - field_stderr**2, 0.0)
+
+    def predict(self, sites: Sites) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         """Bilinear between the cells. Beyond the grid, the detail fades over its range."""
         mean, variance = self.surface.predict(sites)
         index = self._indices(sites)
         inside = np.clip(index, 0, np.array(self.geometry.shape)[:, None] - 1)
         beyond = np.linalg.norm((index - inside)[::-1].T @ self.geometry.steps, axis=1)
-        detail, stderr = (
-            ndimage.map_coordinates(self.stored[name], inside, order=1, mode="nearest")
-            for name in ("detail", "field_stderr")
+        detail, stderr, nugget = (
+            ndimage.map_coordinates(values, inside, order=1, mode="nearest")
+            for values in (self.stored["detail"], *self._errors)
         )
-        fade = np.exp(-beyond / self.stored["detail_range"])
-        alone = variance + self.stored["detail_variance"]
-        near = np.where(
-            np.isnan(stderr), alone, stderr**2
-        )  # a cell that lacks a covariate has none
-        return mean + fade * detail, fade**2 * near + (1 - fade**2) * alone
+        # A cell that lacks a covariate has no values.
+        fade = np.where(np.isnan(stderr), 0.0, np.exp(-beyond / self.stored["detail_range"]))
+        detail, stderr, nugget = np.nan_to_num([detail, stderr, nugget])
+        alone, near = variance + self.stored["detail_variance"], fade**2
+        further = {"nugget": near * nugget + (1 - near) * self.nugget}
+        return mean + fade * detail, near * stderr**2 + (1 - near) * alone, further
 
     def _indices(self, sites: Sites) -> np.ndarray:
         """The fractional rows and columns."""

@@ -1,6 +1,6 @@
 """What the four methods share for one slice: the sites, the trend's terms and the outputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from .._core.mapping import Output
 from .._core.regression import orthonormalising
 from .._core.results import Status
-from .._core.trend import Trend
-from .._prediction.predictor import Fitted, Sites
+from .._prediction.calibration import Hiding, Validation
+from .._prediction.predictor import Fitted, Sites, unbiased_at
+from .._screening.observations import Preparation
 from .binned import fit_binned
 from .bisquare import Bisquares
 from .lattice import Lattice
@@ -19,44 +20,71 @@ from .surface import Surface
 
 @dataclass(frozen=True, eq=False)
 class FrkPlan:
-    """The checked options. `bins` numbers each site's bin, for the methods that have them."""
+    """The checked options. `bins` numbers each site's bin, for the methods that have them, and `mad`
+    says whether their covariance is robust. The `remote` sites, if any, are left out."""
 
     basis: Lattice | Bisquares
-    trend: Trend
-    robust: bool
-    bins: np.ndarray | None
+    prepare: Preparation
     outputs: dict[str, Output]
+    remote: np.ndarray
+    bins: np.ndarray | None = None
+    mad: bool = False
+
+
+def failed(plan: FrkPlan, status: Status) -> Fitted:
+    blank = {name: np.full(output.shape, np.nan) for name, output in plan.outputs.items()}
+    return Fitted(None, {**blank, "status": status})
 
 
 def fit_frk(plan: FrkPlan, sites: Sites, values: np.ndarray) -> Fitted:
     """The surface and everything that a fit stores, which is NaN if there is no surface."""
-    used = sites.observed(values)
-    own = sites.take(used)
-    design = plan.trend.design(own.x, own.y, *own.covariates)
-    found: dict[str, Any] | Status = Status.too_few_data
-    if used.size > design.shape[1]:
-        rotation = orthonormalising(design, len(own.covariates))
-        if rotation is None:
-            found = Status.degenerate
-        elif isinstance(plan.basis, Lattice):
-            found = fit_lattice(plan.basis, plan.robust, own, values[used], design @ rotation)
-        else:
-            assert plan.bins is not None
-            found = fit_binned(
-                plan.basis, plan.robust, own, values[used], design @ rotation, plan.bins[used]
-            )
-    weight = np.full(values.size, np.nan)
+    data = plan.prepare(
+        sites, np.where(plan.remote, np.nan, values) if plan.remote.any() else values
+    )
+    if isinstance(data, Status):
+        fitted, validation = failed(plan, data), None
+    else:
+        bins = None if plan.bins is None else plan.bins[data.index]
+        fitted, validation = fit_surface(plan, data.sites, data.values, bins)
+    unknown = np.full(values.size, np.nan)
+    outputs = fitted.outputs | {
+        "observed": values,
+        "weight": unknown,
+        "standardized_error": unknown,
+    }
+    if fitted.predictor is None or isinstance(data, Status):
+        return replace(fitted, outputs=outputs)
+    if validation is not None:
+        calibration = data.calibrated(validation[0], True, validation[1])
+    else:
+        calibration = unbiased_at(replace(fitted, scale=data.scale), data.sites, data.values)
+    outputs |= {"weight": data.weight, "standardized_error": data.spread(calibration.errors)}
+    return Fitted(fitted.predictor, outputs, data.scale, calibration, plan.basis.frame)
+
+
+def fit_surface(
+    plan: FrkPlan, sites: Sites, values: np.ndarray, bins: np.ndarray | None = None
+) -> tuple[Fitted, tuple[Validation, Hiding] | None]:
+    """The Gaussian fit to finite values, and if the method has them its two kinds of validation."""
+    design = plan.prepare.trend.design(sites.x, sites.y, *sites.covariates)
+    if values.size <= design.shape[1]:
+        return failed(plan, Status.too_few_data), None
+    if (rotation := orthonormalising(design, len(sites.covariates))) is None:
+        return failed(plan, Status.degenerate), None
+    if isinstance(plan.basis, Lattice):
+        found = fit_lattice(plan.basis, sites, values, design @ rotation)
+    else:
+        assert bins is not None
+        found = fit_binned(plan.basis, plan.mad, sites, values, design @ rotation, bins)
     if isinstance(found, Status):
-        blank = {name: np.full(output.shape, np.nan) for name, output in plan.outputs.items()}
-        return Fitted(None, {**blank, "observed": values, "weight": weight, "status": found})
-    assert rotation is not None
-    weight[used] = found["weight"]
+        return failed(plan, found), None
     dropped = rotation.shape[0] - rotation.shape[1]
     for name in ("trend_factor", "coefficient_loading"):
         found[name] = np.pad(found[name], [(0, 0)] * (found[name].ndim - 1) + [(0, dropped)])
     for name in ("trend_factor", "trend_coefficient"):
         found[name] = rotation @ found[name]
-    return _fitted(plan, found | {"observed": values, "weight": weight})
+    validation = found.pop("validation", None)
+    return _fitted(plan, found), validation
 
 
 def with_slopes(plan: FrkPlan, fitted: Fitted, changes: np.ndarray) -> Fitted:
@@ -74,7 +102,7 @@ def with_slopes(plan: FrkPlan, fitted: Fitted, changes: np.ndarray) -> Fitted:
     spread, axes = np.linalg.eigh(design.T @ design / variance)
     root = axes / np.sqrt(1 + np.maximum(spread, 0))
     shift = root @ (root.T @ (design.T @ missed / variance))
-    return _fitted(
+    updated = _fitted(
         plan,
         found
         | {
@@ -84,10 +112,11 @@ def with_slopes(plan: FrkPlan, fitted: Fitted, changes: np.ndarray) -> Fitted:
             "coefficient_loading": found["coefficient_loading"] @ root,
         },
     )
+    return replace(updated, scale=fitted.scale)
 
 
 def _fitted(plan: FrkPlan, found: dict[str, Any]) -> Fitted:
-    to_user = plan.trend.to_user
+    to_user = plan.prepare.trend.to_user
     found["beta"] = to_user @ found["trend_coefficient"]
     found["beta_stderr"] = np.linalg.norm(to_user @ found["trend_factor"], axis=1)
-    return Fitted(Surface(plan.basis, plan.trend, found), found)
+    return Fitted(Surface(plan.basis, plan.prepare.trend, found), found)

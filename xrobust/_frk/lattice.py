@@ -118,7 +118,9 @@ def lattice_for(geometry: Geometry, basis: int | None) -> Lattice:
     """About `basis` functions over the sites, or as many as they can resolve, and a margin."""
     frame = geometry.frame
     x, y = (
-        geometry.coordinates() if not geometry.is_rectilinear else (geometry.x[0], geometry.y[:, 0])
+        (geometry.x[0], geometry.y[:, 0])
+        if geometry.is_rectilinear
+        else (geometry if geometry.is_grid else geometry.outline()).coordinates()
     )
     x, y = x[np.isfinite(x)], y[np.isfinite(y)]
     if frame.geographic:

@@ -1,22 +1,22 @@
-"""Fitting the sparse model to one slice: Newton steps on the parameters, with reweighting between."""
+"""Fitting the sparse model to one slice, by Newton steps on the restricted likelihood."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._core.regression import robust_regression
+from .._core.frame import unit_points
 from .._core.results import Status
 from .._core.threads import counted, serial_blas
+from .._prediction.calibration import Validation
 from .._prediction.predictor import Sites
-from .blocks import Steps, cut_off
+from .._screening.fills import is_flat
+from .._screening.steps import Neighbors, Steps
 from .cholesky import Cholesky, Rows
 from .lattice import Lattice
 from .likelihood import Data, Parameters, Posterior
 from .prior import Prior, prior_on
 from .surface import store_covariances
-from .weights import Weights, Window
 
 FEWEST_SITES = 12
 _MOST_STEPS, _STRIDE = 40, 1.5
@@ -31,64 +31,55 @@ _GAIN = 1e-3
 
 
 def fit_lattice(
-    lattice: Lattice, robust: bool, sites: Sites, values: np.ndarray, terms: np.ndarray
+    lattice: Lattice, sites: Sites, values: np.ndarray, terms: np.ndarray
 ) -> dict[str, Any] | Status:
-    """The surface's stored values, for orthonormal `terms`, or the reason why there are none."""
+    """The surface's stored values and two kinds of `validation`, for orthonormal `terms`, or why there are none."""
     if values.size < FEWEST_SITES + terms.shape[1]:
         return Status.too_few_data
-    step = -(-values.size // 20_000)
-    start = (
-        robust_regression(terms[::step], values[::step], seed=0)
-        if robust
-        else terms.T @ values / values.size
-    )
-    points = lattice.frame.points(sites.x, sites.y)
-    points = np.round(
-        (points - points[0]) / lattice.spacing, 5
-    )  # so that ties fall alike in any units
-    steps = Steps.between(points, values - terms @ start)
-    if steps.unit <= 1e-12 * np.median(np.abs(values)):
+    start, points = terms.T @ values / values.size, lattice.frame.points(sites.x, sites.y)
+    residual = values - terms @ start
+    near = Neighbors.among(unit_points(points))
+    unit, varying = Steps.to(near, residual).unit, ~is_flat(near.index, values)
+    if varying.any() and not varying.all():  # where values tie, the steps are only the trend's
+        unit = max(unit, Steps.to(near, values).unit * varying.mean() ** 0.5)
+    if unit <= 1e-12 * np.median(np.abs(values)):
         return Status.degenerate
     prior = prior_on(lattice)
     basis = lattice.basis(sites.x, sites.y, prior.ordering.rank, prior.ordering.size)
-    scaled = np.clip((values - terms @ start) / steps.unit, -_FAR, _FAR)
-    data = Data(basis, Rows.of(basis, prior.ordering), terms, scaled)
-    weights = (
-        Weights(_windows(prior, sites), steps, *cut_off(points, values - terms @ start, steps))
-        if robust
-        else None
-    )
+    data = Data(basis, Rows.of(basis, prior.ordering), terms, np.clip(residual / unit, -_FAR, _FAR))
     try:
         with serial_blas:
-            parameters, posterior, settled = _maximise(prior, data, weights)
+            parameters, posterior, settled = _maximise(prior, data)
     except np.linalg.LinAlgError:
         return Status.degenerate
-    nodes, unit = prior.ordering.rank[lattice.nodes], steps.unit
+    nodes, nugget = prior.ordering.rank[lattice.nodes], unit**2 * parameters.nugget
     azimuth, ratio = parameters.anisotropy
+
+    def validation(posterior: Posterior) -> Validation:
+        error, variance = posterior.leave_one_out()
+        return Validation(points, values, values - unit * error, unit**2 * variance, nugget)
+
+    def hiding(hidden: np.ndarray) -> Validation:
+        """It overwrites the posterior's factor, which is by then no longer needed."""
+        shares, extra = np.ones(hidden.size), np.where(hidden, np.inf, 0.0)
+        with serial_blas:
+            return validation(Posterior(prior, data, parameters, shares, extra, store))
+
+    store = posterior.inverse
     return {
         "coefficient": unit * posterior.mean[nodes],
         "coefficient_covariance": unit**2 * store_covariances(posterior.inverse, nodes),
         "coefficient_loading": unit * posterior.loadings[nodes],
         "trend_coefficient": start + unit * posterior.beta,
         "trend_factor": unit * posterior.factor,
-        "nugget": unit**2 * parameters.nugget * (weights.mean_share if weights else 1.0),
+        "nugget": nugget,
         "variance": unit**2 * parameters.variances,
         "range": lattice.spacing / parameters.kappas / np.sqrt(ratio),
         "azimuth": azimuth,
         "ratio": ratio,
-        "weight": weights.reported if weights else np.ones(values.size),
+        "validation": (validation(posterior), hiding),
         "status": Status.ok if settled else Status.not_converged,
     }
-
-
-def _windows(prior: Prior, sites: Sites) -> list[Window]:
-    """The coarser levels' functions serve as windows."""
-
-    def others(basis: Any, own: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return basis @ (basis.T @ values) - own * values
-
-    bases = [level.lattice.basis(sites.x, sites.y) for level in prior.levels[:0:-1]]
-    return [partial(others, b, np.asarray(b.multiply(b).sum(axis=1))) for b in bases]
 
 
 @dataclass(frozen=True)
@@ -139,27 +130,14 @@ class _Guide:
         return step, float(slope @ step - np.sum((root * (axes.T @ step)) ** 2) / 2)
 
 
-def _maximise(
-    prior: Prior, data: Data, weights: Weights | None
-) -> tuple[Parameters, Posterior, bool]:
-    n, store = data.values.size, Cholesky(prior.ordering)
-    guide = _Guide.of(prior, data.values[weights.clean > 0] if weights else data.values)
+def _maximise(prior: Prior, data: Data) -> tuple[Parameters, Posterior, bool]:
+    n, store, guide = data.values.size, Cholesky(prior.ordering), _Guide.of(prior, data.values)
     parameters, last = Parameters(guide.centre), np.zeros(guide.centre.size)
     trust = np.full(last.size, _STRIDE)
     for count in counted(_MOST_STEPS, usual=7):
-        shares, extra = (weights.shares, weights.extra) if weights else (np.ones(n), np.zeros(n))
-        posterior = Posterior(prior, data, parameters, shares, extra, store)
+        posterior = Posterior(prior, data, parameters, np.ones(n), np.zeros(n), store)
         step, gain = guide.step(parameters.vector, posterior, trust)
-        change = (
-            weights.update(
-                *posterior.leave_one_out(),
-                parameters.nugget,
-                gain < 1 + 20 * _GAIN * n or count > 8,
-            )
-            if weights
-            else 0.0
-        )
-        settled = gain < 0.1 + _GAIN * n and change < 5e-4 + 0.2 / n
+        settled = gain < 0.1 + _GAIN * n
         if settled or count + 1 == _MOST_STEPS:
             break
         # A parameter that swings to and fro gets less room, and one that keeps its course more.

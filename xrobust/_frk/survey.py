@@ -1,6 +1,6 @@
 """The first pass over a large raster: its blocks and tiles, and what is kept of each tile.
 
-`layers` are the values and then each covariate on some cells. `marks` are the masks of `cut_off`.
+`layers` are the values and then each covariate on some cells.
 """
 
 import zlib
@@ -17,7 +17,10 @@ from .._core.halo import Halo
 from .._core.mapping import Chunks, even_parts
 from .._core.regression import medians, robust_regression
 from .._core.tiles import Tile
-from .blocks import BLOCK_JUMP, FEWEST, Steps, cell_points, cut_off
+from .._screening.fills import is_flat
+from .._screening.regions import BLOCK_JUMP, FEWEST, cut_off_regions
+from .._screening.screen import Screen
+from .._screening.steps import Neighbors, Steps, cell_points
 from .lattice import MOST_CELLS
 
 TILE_SIDE = 768
@@ -80,70 +83,91 @@ class Part:
     """What the first pass keeps of a tile.
 
     For each block, `summary` has the centre of the values, of each covariate, and of the rows and
-    columns, and `sample` has one cell's value and covariates.
+    columns. `sample` has one cell's value and covariates, which is a flat one if the centre is.
     """
 
     place: tuple[slice, ...]
     summary: np.ndarray
     sample: np.ndarray
+    #: The packed mask of the regions that are cut off, if they are sought.
     marks: bytes
     patches: list[tuple[tuple[slice, ...], np.ndarray]]
+    #: The values that fill a region, and the least value and the least positive one.
+    flat: np.ndarray
+    least: np.ndarray
 
 
-def survey(blocks: Blocks, robust: bool, tile: Tile, layers: np.ndarray) -> Part:
+def survey(blocks: Blocks, screen: Screen | None, tile: Tile, layers: np.ndarray) -> Part:
     if len(layers) > 1:
         layers[0][np.isnan(layers).any(axis=0)] = np.nan
-    marks, values = np.zeros((3, *layers.shape[1:]), bool), layers[0]
-    if robust:
-        values = unexplained(layers)
-        marks = find_marks(values)[0]
-        marks[:2] &= ~_runs_out(marks[1], tile, _WIDE * blocks.side**2)
-    layers, marks = layers[:, *tile.core], marks[:, *tile.core]
-    cells = [blocks.gather(np.where(marks[0], np.nan, layer)) for layer in layers]
+    region, flat = np.zeros((2, *layers.shape[1:]), bool)
+    values = layers[0] if screen is None else layers[0] - explained(layers)
+    if screen is not None and (known := np.isfinite(values)).sum() > FEWEST:
+        flat[known] = is_flat(Neighbors.of_cells(known).index, layers[0][known])
+        if screen.regions:
+            region = find_regions(values)[0]
+            region &= ~_runs_out(region, tile, _WIDE * blocks.side**2)
+    levels, count = np.unique(layers[0][flat], return_counts=True)
+    layers, region, flat = layers[:, *tile.core], region[tile.core], flat[tile.core]
+    unused = region | _minority(blocks, flat, np.isfinite(layers[0]) & ~region)
+    cells = [blocks.gather(np.where(unused, np.nan, layer)) for layer in layers]
     known = np.isfinite(cells[0])
-    count, first = known.sum(axis=-1), known.argmax(axis=-1)[..., None]
+    size, first = known.sum(axis=-1), known.argmax(axis=-1)[..., None]
     sample = np.array([np.take_along_axis(layer, first, -1)[..., 0] for layer in cells])
     cells += [blocks.gather(index.astype(float)) for index in np.mgrid[tile.place]]
-    summary = [layer.sum(axis=-1, where=known) for layer in cells] / np.where(count, count, np.nan)
-    if robust:
-        values = blocks.gather(np.where(marks[0], np.nan, values[tile.core]))
+    summary = [layer.sum(axis=-1, where=known) for layer in cells] / np.where(size, size, np.nan)
+    if screen is not None:
+        values = blocks.gather(np.where(unused, np.nan, values[tile.core]))
         summary[0] = medians(values)
-        summary[0] += np.sum(cells[0] - values, axis=-1, where=known) / np.maximum(count, 1)
+        summary[0] += np.sum(cells[0] - values, axis=-1, where=known) / np.maximum(size, 1)
     across = int(np.ceil(np.sqrt(PATCHES / np.prod([len(sizes) for sizes in blocks.tiles]))))
     patches = [
         (_moved(patch, tile.place, 1), layers[:, *patch].copy())
-        for patch in _fullest(np.isfinite(layers[0]) & ~marks[1], across)
+        for patch in _fullest(np.isfinite(layers[0]) & ~region, across)
     ]
-    return Part(tile.place, summary, sample, zlib.compress(np.packbits(marks).data, 1), patches)
+    least = np.array([layers[0].min(initial=np.inf, where=layers[0] > low) for low in (-np.inf, 0)])
+    marks = zlib.compress(np.packbits(region).data, 1)
+    flats = levels[count >= FEWEST / 2]
+    return Part(tile.place, summary, sample, marks, patches, flats, least[np.isfinite(least)])
 
 
-def unexplained(layers: np.ndarray) -> np.ndarray:
-    """The values less what the covariates explain."""
+def _minority(blocks: Blocks, flat: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """In each block the flat cells or the others, whichever are fewer. A fill is then all or none."""
+    if not flat.any():
+        return flat
+    balance = np.nansum(blocks.gather(np.where(flat, 1.0, -1.0) * known), axis=-1)
+    rows, columns = (np.arange(size) // blocks.side for size in flat.shape)
+    return flat != (balance > 0)[np.ix_(rows, columns)]
+
+
+def explained(layers: np.ndarray) -> np.ndarray | float:
+    """What the covariates explain of the values."""
     values = layers[0]
     if len(layers) == 1 or (cells := np.flatnonzero(np.isfinite(values))).size <= 2 * (
         len(layers) + 2
     ):
-        return values
+        return 0.0
     rows, columns = np.divmod(cells[:: -(-cells.size // 5000)], values.shape[1])
     design = np.column_stack([np.ones(rows.size), rows, columns, *layers[1:, rows, columns]])
     slopes = robust_regression(design, values[rows, columns], seed=0)[3:]
-    return values - np.tensordot(slopes, layers[1:], 1)
+    return np.tensordot(slopes, layers[1:], 1)
 
 
 def cell_steps(values: np.ndarray) -> Steps | None:
     """The steps between cells, unless they are too few or all zero."""
-    steps = Steps.on_cells(values) if np.isfinite(values).sum() > FEWEST else None
+    known = np.isfinite(values)
+    steps = Steps.to(Neighbors.of_cells(known), values[known]) if known.sum() > FEWEST else None
     return steps if steps is not None and steps.unit > 0 else None
 
 
-def find_marks(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The marks of a grid, and the mask of single values that have a block's contrast."""
-    marks, gross = np.zeros((3, *values.shape), bool), np.zeros(values.shape, bool)
+def find_regions(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The masks of a grid's regions that are cut off, and of single values that have their contrast."""
+    region, gross = np.zeros((2, *values.shape), bool)
     if (steps := cell_steps(values)) is not None:
         known = np.isfinite(values)
-        marks[:, known] = cut_off(cell_points(values), values[known], steps)
+        region[known] = cut_off_regions(cell_points(values), values[known], steps)
         gross[known] = np.abs(steps.away) > BLOCK_JUMP * steps.unit
-    return marks, gross
+    return region, gross
 
 
 def _runs_out(block: np.ndarray, tile: Tile, fewest: int) -> np.ndarray:
@@ -179,16 +203,16 @@ def _moved(window: Sequence[slice], by: Sequence[slice], sign: int) -> tuple[sli
 def marks_in(
     window: tuple[slice, ...], stored: list[tuple[tuple[slice, ...], bytes]]
 ) -> np.ndarray:
-    marks = np.zeros((3, *(part.stop - part.start for part in window)), bool)
+    marks = np.zeros([part.stop - part.start for part in window], bool)
     for place, packed in stored:
         both = [
             slice(max(a.start, b.start), min(a.stop, b.stop))
             for a, b in zip(window, place, strict=True)
         ]
         if all(part.start < part.stop for part in both):
-            shape = (3, *(part.stop - part.start for part in place))
+            shape = [part.stop - part.start for part in place]
             bits = np.unpackbits(
                 np.frombuffer(zlib.decompress(packed), np.uint8), count=np.prod(shape)
             )
-            marks[:, *_moved(both, window, -1)] = bits.reshape(shape)[:, *_moved(both, place, -1)]
+            marks[_moved(both, window, -1)] = bits.reshape(shape)[_moved(both, place, -1)]
     return marks

@@ -101,6 +101,11 @@ def _maps(result: xr.Dataset) -> list[Hashable]:
     return [n for n, v in result.data_vars.items() if set(v.dims) == dims and v.dtype.kind in "fiu"]
 
 
+def _shown(result: xr.Dataset) -> list[Hashable]:
+    """The maps for a format from which a result cannot be used again, without those that serve that."""
+    return [n for n in _maps(result) if not str(n).startswith(("transformed_", "standardized_"))]
+
+
 def check_geotiff(geometry: Geometry, slices: int) -> None:
     """Refuse sites that a GeoTIFF cannot hold."""
     if slices > 1 or not geometry.is_even or min(geometry.shape) < 2:
@@ -116,7 +121,7 @@ def _write_geotiff(result: xr.Dataset, path: Path) -> None:
     geometry, index = geometry_of(result).northward()
     others = [dim for dim in result["status"].dims if dim not in geometry.dims]
     check_geotiff(geometry, math.prod(result.sizes[dim] for dim in others))
-    maps = result[_maps(result)].isel(index).squeeze(others).transpose(*geometry.dims)
+    maps = result[_shown(result)].isel(index).squeeze(others).transpose(*geometry.dims)
     maps, (height, width) = maps.isel({geometry.dims[0]: slice(None, None, -1)}), geometry.shape
     transform = rasterio.Affine.from_gdal(*geometry.take(slice(None, None, -1)).transform())
     layout = {
@@ -146,7 +151,7 @@ def _write_geotiff(result: xr.Dataset, path: Path) -> None:
 def _write_table(result: xr.Dataset, path: Path) -> None:
     """A row for each observation. Text that a spreadsheet would run gets an apostrophe before it."""
     dims, shape = result["observed"].dims, result["observed"].shape
-    maps = result[_maps(result)].drop_vars(GRID_MAPPING, errors="ignore")
+    maps = result[_shown(result)].drop_vars(GRID_MAPPING, errors="ignore")
     unlabelled = [dim for dim in dims if dim not in result.coords]
     step = max(_PART_VALUES // 8 // math.prod(shape[1:]), 1)
     with path.open("w", encoding="utf-8", newline="") as stream:

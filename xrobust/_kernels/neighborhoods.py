@@ -194,6 +194,40 @@ def conditionals(
 
 
 @kernel
+def innovations(
+    radial: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    points: np.ndarray,
+    noise: np.ndarray,
+    values: np.ndarray,
+    sites: np.ndarray,
+    transform: np.ndarray,
+    neighbors: np.ndarray,
+    error: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    """For some of the `sites`, each column's error of simple kriging, and its variance with noise."""
+    most, columns = neighbors.shape[1], values.shape[1]
+    system = np.zeros((most + 1 + columns + SPARE, most + 1))
+    local, packed = np.empty((3, most + 1)), np.empty(most * (most + 1) // 2)
+    chosen = np.empty(most, np.int64)
+    for t in range(sites.size):
+        site = sites[t]
+        size = _assemble(
+            radial, first, second, points, noise, points[site], transform, neighbors[t],
+            chosen, local, packed, system,
+        )  # fmt: skip
+        for m in range(size):
+            for r in range(columns):
+                system[size + 1 + r, m] = values[chosen[m], r]
+        eliminate(system, size, size + 1 + columns, 1e-15)
+        variance[t] = max(1.0 - _dot(system, size, size, size), 0.0) + noise[site]
+        for r in range(columns):
+            error[t, r] = values[site, r] - _dot(system, size, size + 1 + r, size)
+
+
+@kernel
 def propagate(
     fields: np.ndarray, start: int, neighbors: np.ndarray, weights: np.ndarray, variance: np.ndarray
 ) -> None:

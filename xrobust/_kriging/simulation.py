@@ -18,8 +18,12 @@ from .._covariance.api import StoredModels
 from .._covariance.model import Model
 from .._covariance.simulation import simulate_points, simulate_sites
 from .._prediction.api import on_target
+from .._prediction.distribution import Scale, field_given
+from .._prediction.notes import target_notes
 from .._prediction.predictor import Fitted, Learner, Sites, SliceReader
+from .._prediction.scales import ScalePlan, kind_in, parse_bounds, transform_outputs
 from .._prediction.targets import Target, TargetReader
+from .._prediction.transforms import restored_transform
 from .kriger import Kriger
 
 
@@ -37,12 +41,9 @@ class Draws:
             whole("replicates", replicates), flag("nugget", nugget), whole("seed", seed, least=0)
         )
 
-    def finish(
-        self, fields: np.ndarray, model: Model, rng: np.random.Generator
-    ) -> dict[str, np.ndarray]:
-        if self.nugget and model.nugget:
-            fields += np.sqrt(model.nugget) * rng.standard_normal(fields.shape)
-        return {"field": fields}
+    def noise(self, shape: tuple[int, ...], model: Model, rng: np.random.Generator) -> Any:
+        wanted = self.nugget and model.nugget
+        return np.sqrt(model.nugget) * rng.standard_normal(shape) if wanted else 0.0
 
 
 def simulate(
@@ -51,6 +52,7 @@ def simulate(
     *,
     replicates: int = 1,
     nugget: bool = True,
+    bounds: tuple[float | None, float | None] | None = None,
     seed: int = 0,
     x: Hashable = None,
     y: Hashable = None,
@@ -58,6 +60,7 @@ def simulate(
 ) -> xr.DataArray:
     """Draw Gaussian fields of mean zero, on (..., replicate, *space).
 
+    A model that carries a transform gives fields in its data's units, about their median.
     Regular planar grids use the FFT. Up to 4,000 other sites are drawn exactly, and more in
     sequence, each given its 48 nearest earlier ones.
 
@@ -69,6 +72,8 @@ def simulate(
         Any DataArray or Dataset with coordinates. If it is chunked, so is the result.
     nugget
         Whether to add the model's noise.
+    bounds
+        (low, high) to clip the fields to. Either may be None.
     x, y, crs
         The spatial coordinates of `like` and their CRS, if they are not found.
 
@@ -82,8 +87,14 @@ def simulate(
     stored, target = StoredModels.of(model, "simulate"), Target.of(like, x, y, crs)
     stored.check_suits(target.geometry, "the target")
     draws, models = Draws.parse(replicates, nugget, seed), stored.models
-    function = partial(_unconditional, draws, target.geometry)
-    fields = _each_slice(function, [models.data], dict(models.sizes), draws, target)
+    plan = ScalePlan(kind_in(model), *parse_bounds(bounds))
+    names = list(transform_outputs(plan.kind, "1"))
+    arrays = [
+        model[name].variable.set_dims({**models.sizes, **model[name].sizes}) for name in names
+    ]
+    arrays = [array.transpose(*models.dims, ...).data for array in arrays]
+    function = partial(_unconditional, draws, target.geometry, plan, names)
+    fields = _each_slice(function, [models.data, *arrays], dict(models.sizes), draws, target)
     fields.attrs["units"] = str(model.attrs.get("variable_units", "1"))
     coords = results.carried_coordinates(models, models.dims) | target.coordinates()
     return _array(
@@ -105,13 +116,14 @@ def simulate_given(
         function, [*arrays, *target.covariate_arrays(slices)], slices, draws, target
     )
     fields.attrs["units"] = field.units
+    learner.warn("Simulation", xr.Dataset(), *target_notes(field.geometry, target.geometry))
     return _array(
         on_target(
             "simulation",
             {"simulation": fields},
             field,
             target,
-            {**learner.attrs, "seed": draws.seed},
+            {**learner.attrs, **learner.scale.attrs, "seed": draws.seed},
         )
     )
 
@@ -152,14 +164,28 @@ def _array(result: xr.Dataset) -> xr.DataArray:
 
 
 def _unconditional(
-    draws: Draws, geometry: Geometry, number: int, model: Model | None
+    draws: Draws,
+    geometry: Geometry,
+    plan: ScalePlan,
+    names: list[str],
+    number: int,
+    model: Model | None,
+    *stored: Any,
 ) -> dict[str, np.ndarray]:
     if model is None:
         return {"field": np.full((draws.replicates, geometry.size), np.nan)}
     rng = np.random.default_rng([draws.seed, number])
-    return draws.finish(
-        np.sqrt(model.variance) * simulate_sites(model, geometry, rng, draws.replicates), model, rng
-    )
+    fields = simulate_sites(model, geometry, rng, draws.replicates)
+    fields *= np.sqrt(model.variance)
+    fields += draws.noise(fields.shape, model, rng)
+    if plan.kind is None and not np.isfinite([plan.lower, plan.upper]).any():
+        return {"field": fields}
+    transform = restored_transform(plan.kind, dict(zip(names, stored, strict=True)))
+    fields += transform.forward(transform.centre)
+    scale = Scale(transform, plan.lower, plan.upper)
+    if draws.nugget:
+        return {"field": scale.to_data(fields)}
+    return {"field": np.array([field_given(scale, row, model.nugget**0.5) for row in fields])}
 
 
 def _conditional(
@@ -171,8 +197,13 @@ def _conditional(
     number: int,
     *arrays: Any,
 ) -> dict[str, np.ndarray]:
-    """The prediction, plus the error that the same kriging makes on an unconditional field."""
-    kriger, sites = fit(*read(*arrays[:count])).predictor, read_target((), arrays[count:])
+    """The prediction, plus the error that the same kriging makes on an unconditional field.
+
+    The error is scaled to the calibrated one, and the sum is taken back to the data's units.
+    """
+    observed_sites, values, *extras = read(*arrays[:count])
+    fitted, sites = fit(observed_sites, values, *extras), read_target((), arrays[count:])
+    kriger = fitted.predictor
     fields = np.full((draws.replicates, sites.x.size), np.nan)
     if not isinstance(kriger, Kriger) or not (usable := sites.usable).any():
         return {"field": fields}
@@ -181,7 +212,7 @@ def _conditional(
     points = data.frame.points(own.x, own.y)
     if _same_grid(read.geometry, sites):
         free = simulate_sites(data.model, read.geometry, rng, draws.replicates)
-        observed, wanted = free[:, kriger.used], free[:, usable]
+        observed, wanted = free[:, fitted.outputs["accepted_sites"]], free[:, usable]
     else:
         free = simulate_points(
             data.model, data.frame, np.vstack([data.points, points]), rng, draws.replicates
@@ -189,10 +220,20 @@ def _conditional(
         observed, wanted = np.split(free, [len(data.points)], axis=1)
     observed = observed + np.sqrt(data.noise) * rng.standard_normal(observed.shape)
     scale = np.sqrt(data.model.variance)
-    design = kriger.plan.trend.design(own.x, own.y, *own.covariates)
-    kriged = kriger.with_values(data.values - scale * observed.T).predict(points, design)[0]
-    fields[:, usable] = design @ kriger.beta + kriged.T + scale * wanted
-    return draws.finish(fields, kriger.model, rng)
+    design = kriger.trend.design(own.x, own.y, *own.covariates)
+    kriged, variance = kriger.with_values(observed.T).predict(points, design)
+    errors = scale * (wanted - kriged.T)
+    errors += np.broadcast_to(draws.noise(fields.shape, kriger.model, rng), fields.shape)[:, usable]
+    latent = fitted.distribution(own)[0].latent
+    plain = np.sqrt(np.maximum(variance, 0.0) * kriger.variance + kriger.nugget)
+    errors *= np.divide(latent.stderr, plain, out=np.ones(plain.size), where=plain > 0)
+    for row, drawn in zip(fields, latent.mean + errors, strict=True):
+        row[usable] = (
+            fitted.scale.to_data(drawn)
+            if draws.nugget
+            else field_given(fitted.scale, drawn, latent.noise)
+        )
+    return {"field": fields}
 
 
 def _same_grid(geometry: Geometry, sites: Sites) -> bool:

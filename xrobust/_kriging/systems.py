@@ -16,6 +16,7 @@ from .._core.threads import thread_map
 from .._covariance.families import FAMILIES
 from .._covariance.model import Chart, Model, factorise, search_space
 from .._kernels.neighborhoods import krige_locally
+from .neighborhoods import Neighborhoods
 
 _LOCAL_BATCH = 2048
 _GLOBAL_BATCH, _GLOBAL_VALUES = 4096, 2**24
@@ -166,24 +167,12 @@ class GlobalSystem:
 
 
 class LocalSystem:
-    """Universal kriging from the `count` sites nearest to each target."""
+    """Universal kriging from `count` sites near each target. See `Neighborhoods` for `reach`."""
 
-    def __init__(self, data: Observations, count: int) -> None:
-        from scipy.spatial import cKDTree
-
-        self.data, self.count = data, count
-        self._space = search_space(data.points, data.model, data.frame)
-        self._tree = cKDTree(self._space(data.points))
-
-    def nearest(self, points: np.ndarray, count: int) -> np.ndarray:
-        return self._tree.query(self._space(points), k=count)[1].reshape(len(points), count)
-
-    def others(self, sites: np.ndarray) -> np.ndarray:
-        """The nearest neighbours of some of the sites themselves."""
-        found = self.nearest(self.data.points[sites], self.count + 1)
-        own = found == sites[:, None]
-        own[:, -1] |= ~own.any(axis=1)  # more sites than that share the place
-        return found[~own].reshape(sites.size, self.count)
+    def __init__(self, data: Observations, count: int, reach: bool = False) -> None:
+        self.data, self.count, self.reach = data, count, reach
+        space = search_space(data.points, data.model, data.frame)
+        self.neighborhoods = Neighborhoods(data.points, space, count, reach)
 
     def solve(
         self, points: np.ndarray, design: np.ndarray, neighbors: Callable[[slice], np.ndarray]
@@ -199,8 +188,12 @@ class LocalSystem:
         return _in_batches(solve, len(points), _LOCAL_BATCH, data.values.shape[1])
 
     def predict(self, points: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.solve(points, design, lambda part: self.nearest(points[part], self.count))
+        return self.solve(points, design, lambda part: self.neighborhoods.of_targets(points[part]))
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
         sites = np.arange(len(self.data.points))
-        return self.solve(self.data.points, self.data.design, lambda part: self.others(sites[part]))
+        return self.solve(
+            self.data.points,
+            self.data.design,
+            lambda part: self.neighborhoods.of_sites(sites[part]),
+        )

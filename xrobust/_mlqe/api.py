@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._core import results
+from .._core.cautions import input_notes
 from .._core.errors import (
     XRobustError,
     as_list,
@@ -28,6 +29,7 @@ from .._core.results import Status, variable
 from .._covariance.api import model_outputs, model_variables
 from .._covariance.families import FAMILIES
 from .._covariance.parameters import GEOMETRIC, fixed_smoothness
+from .._prediction.scales import check_signs, model_units, parse_transform, transform_outputs
 from .._variogram.lags import choose_lags
 from .choice import PATH
 from .fitter import FEWEST_SITES, MlqePlan, fit_replicates
@@ -55,6 +57,7 @@ def mlqe(
     smoothness: Any,
     nugget: Any,
     center: Any,
+    transform: Any,
     correct: Any,
     method: Any,
     neighbors: Any,
@@ -67,6 +70,8 @@ def mlqe(
     method = choice("method", "auto" if method is None else method, ["auto", "exact", "vecchia"])
     cap = None if max_samples is None else whole("max_samples", max_samples, least=100)
     field = _within_limits(field, method, cap)
+    check_signs(kind := parse_transform(transform), field)
+    units = model_units(kind, field.units)
     geometry, (dim,), slices = field.geometry, field.pooled, field.slice_dims
     (x, y), order = geometry.coordinates(), geometry.located_in_order()
     points = geometry.points()[order]
@@ -89,8 +94,10 @@ def mlqe(
     shown = np.sort(np.random.default_rng(seed).permutation(order.size)[:_SHOWN_SITES])
     subset = Geometry(("site",), x[order[shown]], y[order[shown]], geometry.frame)
     described = _describe(
-        field, 1 if isinstance(asked, str) else len(asked), isinstance(asked, str)
+        field, units, 1 if isinstance(asked, str) else len(asked), isinstance(asked, str)
     )
+    for name, item in transform_outputs(kind, field.units).items():
+        described[name] = (item.dims, item.output, item.long_name, item.units)
     rows = described["q"][1].shape
     outputs = {name: Output(rows, o.dtype) for name, o in model_outputs(GEOMETRIC).items()}
     outputs |= {name: output for name, (_, output, *_) in described.items()} | {
@@ -111,12 +118,13 @@ def mlqe(
         shown,
         choose_lags(subset, 1, _LAGS, None, None, None, None).pairing,
         outputs,
+        kind,
     )
     found = map_slices(partial(fit_replicates, plan), field.arrays(), len(slices), outputs)
 
     along = (*slices, "q")
     variables = model_variables(
-        found, along, GEOMETRIC, results.squared(field.units), geometry.frame.units
+        found, along, GEOMETRIC, results.squared(units), geometry.frame.units
     )
     variables |= {
         name: variable((*slices, *dims), found[name], *text)
@@ -138,6 +146,7 @@ def mlqe(
         "replicate_dimension": str(dim),
         "q_rule": asked if isinstance(asked, str) else None,
         "center": plan.center or "none",
+        "transform": kind,
         "correct": plan.correct,
         "seed": seed,
     }
@@ -146,7 +155,8 @@ def mlqe(
     )
     result = results.assemble("covariance", variables, own, coords, attrs)
     results.warn_once(
-        f"MLqE of {field.label}", results.status_notes(result, _ADVICE) + _takeover(result, field)
+        f"MLqE of {field.label}",
+        results.status_notes(result, _ADVICE) + _takeover(result, field) + input_notes(field),
     )
     return result
 
@@ -217,9 +227,11 @@ def _neighbors(neighbors: Any, sites: int) -> int:
     return count if sites <= MOST_NEIGHBORS else check_count("neighbors", count, MOST_NEIGHBORS)
 
 
-def _describe(field: Field, rows: int, ruled: bool) -> dict[str, tuple[tuple, Output, str, str]]:
+def _describe(
+    field: Field, units: str, rows: int, ruled: bool
+) -> dict[str, tuple[tuple, Output, str, str]]:
     """The dimensions, layout, description and units of the outputs beside the model's."""
-    (dim,), squared, length = field.pooled, results.squared(field.units), field.geometry.frame.units
+    (dim,), squared, length = field.pooled, results.squared(units), field.geometry.frame.units
     kappa = f"{squared} {length}^(-2 smoothness)" if length != "1" else squared
     each = {
         "q": ("q of the Lq-likelihood", "1"),

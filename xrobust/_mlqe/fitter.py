@@ -13,6 +13,8 @@ from .._core.results import Status
 from .._core.tiles import Tile
 from .._covariance.families import SMOOTHNESS
 from .._covariance.parameters import to_values
+from .._prediction.scales import pooled_transform, stored_transform
+from .._prediction.transforms import Kind
 from .._variogram.pairing import DISTANCE, PAIRS, SQUARES, Pairing
 from .._variogram.scales import matheron
 from . import choice, replicates
@@ -45,6 +47,7 @@ class MlqePlan:
     shown: np.ndarray
     pairing: Pairing
     outputs: dict[str, Output]
+    transform: Kind
 
 
 def fit_replicates(plan: MlqePlan, stored: np.ndarray) -> dict[str, Any]:
@@ -52,6 +55,11 @@ def fit_replicates(plan: MlqePlan, stored: np.ndarray) -> dict[str, Any]:
     values = plan.decoding.apply(stored).reshape(len(stored), -1)[:, plan.order].T
     found = {name: np.zeros(output.shape, output.dtype) for name, output in plan.outputs.items()}
     found |= {name: blank + np.nan for name, blank in found.items() if blank.dtype.kind == "f"}
+    if plan.transform is not None:
+        ones = np.broadcast_to(1.0, (*values.T.shape, 1))
+        transform = pooled_transform(plan.transform, plan.points, values.T, ones)
+        found |= stored_transform(transform)
+        values = 0 * values if transform is None else transform.forward(values)
     enough = np.isfinite(values).sum(axis=0) >= FEWEST_SITES
     varying = enough & (np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0))
     if varying.sum() < 2:

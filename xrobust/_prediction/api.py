@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,52 +13,81 @@ from .._core import results
 from .._core.field import Field
 from .._core.frame import Frame
 from .._core.limits import check_memory
-from .._core.mapping import Output, apply_slices, is_lazy, map_slices, map_windows, unpack
-from .predictor import Fitted, Learner, SliceReader
+from .._core.mapping import Output, Stored, apply_slices, is_lazy, map_slices, map_windows, unpack
+from .notes import target_notes
+from .predictor import MOMENTS, TRANSFORMED, Fitted, Learner, Sites, SliceReader
+from .rejections import rejection_outputs
+from .scales import model_units
 from .targets import Target, TargetReader
+from .transforms import Kind
 
-VARIABLES = {
-    "prediction": "prediction of the noise-free field",
-    "stderr": "standard error for a new clean observation",
-    "field_stderr": "standard error of the field",
-}
+_DESCRIPTIONS = (
+    "prediction of the noise-free field",
+    "standard error for a new clean observation",
+    "standard error of the field",
+)
 WEIGHT = "weight: near 1 for an ordinary value and near 0 for an outlier"
+
+#: The description and the units of each map.
+Maps = dict[str, tuple[str, str]]
+
+
+def prediction_maps(field: Field, kind: Kind) -> Maps:
+    """The maps that every prediction has under a kind of transform."""
+    maps = {name: (text, field.units) for name, text in zip(MOMENTS, _DESCRIPTIONS, strict=True)}
+    if kind is not None:
+        for name, text in zip(TRANSFORMED, _DESCRIPTIONS, strict=True):
+            maps[name] = (f"{text}, on the transformed scale", model_units(kind, field.units))
+    return maps
 
 
 def predict(learner: Learner, obj: Any, kind: str = "prediction") -> xr.Dataset:
     """Fit and predict. With no target, the result lies on the field's own sites and has weights."""
     field = learner.field
-    target = Target.for_field(obj, field)
-    slices = field.slice_sizes
-    own_dims = {dim for stored in learner.outputs.values() for dim in stored.dims} - set(
-        target.dims
-    )
-    reserved = [*VARIABLES, *learner.outputs, *own_dims, "weight", "observed", "status"]
+    target, slices = Target.for_field(obj, field), field.slice_sizes
+    maps = prediction_maps(field, learner.scale.kind) | (learner.maps or {})
+    on_sites = partial(Stored, Output(field.geometry.shape), dims=field.geometry.dims)
+    stored = {"weight": on_sites(WEIGHT, "1")} if obj is None else {}
+    stored |= {"observed": on_sites("observed value", field.units)} if kind == "fit" else {}
+    stored |= learner.outputs | learner.scale.outputs(field.units) | rejection_outputs(field.units)
+    own_dims = {dim for item in stored.values() for dim in item.dims} - set(target.dims)
+    reserved = [*maps, *stored, *own_dims, "weight", "observed", "status"]
     results.check_names([*slices, *target.dims], reserved, field.label)
-    outputs = {name: stored.output for name, stored in learner.outputs.items()}
+    outputs = {name: item.output for name, item in stored.items()}
     outputs["status"] = Output(dtype=np.int8)
-    if obj is None:
-        outputs["weight"] = Output(field.geometry.shape)
-    if kind == "fit":
-        outputs["observed"] = Output(field.geometry.shape)
     if obj is None and learner.on_own_sites is not None:
-        found = learner.on_own_sites()
+        found = learner.on_own_sites(maps, outputs)
     else:
-        fit, frame = partial(fit_arrays, learner.reader, learner.fit), field.geometry.frame
-        found = run(fit, learner.arrays, outputs, target, slices, frame, learner.maps or ())
-    variables = site_variables(found, field, target, obj is None, learner.maps)
-    for name, stored in learner.outputs.items():
-        variables[name] = results.variable(
-            (*slices, *stored.dims), found[name], stored.long_name, stored.units
-        )
-        if stored.dims == field.geometry.dims:
-            variables[name] = variables[name].transpose(*field.array.dims)
+        fit = partial(fit_arrays, learner.reader, partial(_tallied, learner.fit))
+        found = run(fit, learner.arrays, outputs, target, slices, field.geometry.frame, maps)
+    variables = site_variables(found, field, target, obj is None, maps)
+    variables |= slice_variables(found, field, stored)
     variables["status"] = results.status_variable(slices, found["status"])
-    result = on_target(kind, variables, field, target, learner.attrs).assign_coords(
+    result = on_target(kind, variables, field, target, learner.result_attrs).assign_coords(
         learner.coords or {}
     )
-    results.warn_once(f"Prediction of {field.label}", results.status_notes(result, learner.advice))
+    outside = [] if obj is None else target_notes(field.geometry, target.geometry)
+    learner.warn("Prediction", result, *outside)
     return result
+
+
+def _tallied(fit: Callable[..., Fitted], sites: Sites, values: np.ndarray, *extras: Any) -> Fitted:
+    """The fit, with all that a result stores among its outputs."""
+    fitted = fit(sites, values, *extras)
+    return replace(fitted, outputs=fitted.tally(sites, values).stored | fitted.stored)
+
+
+def slice_variables(
+    found: Mapping[str, Any], field: Field, stored: Mapping[str, Stored]
+) -> dict[str, xr.Variable]:
+    """The variables of the outputs. Those on the field's sites take its order of dimensions."""
+    variables = {}
+    for name, item in stored.items():
+        dims = (*field.slice_dims, *item.dims)
+        variables[name] = results.variable(dims, found[name], item.long_name, item.units)
+        if item.dims[: len(field.geometry.dims)] == field.geometry.dims:
+            variables[name] = variables[name].transpose(*field.array.dims, ...)
+    return variables
 
 
 def run(
@@ -67,15 +97,16 @@ def run(
     target: Target,
     slices: dict[Hashable, int],
     frame: Frame,
-    further: Iterable[str] = (),
+    maps: Iterable[str] = MOMENTS,
 ) -> dict[str, Any]:
-    """The `outputs` of `fit` on each slice of `arrays`, and its prediction on the target."""
-    on_window = partial(_predict, target.reader(frame), tuple(further))
-    covariates, names = target.covariate_arrays(slices), [*VARIABLES, *further]
+    """The `outputs` of `fit` on each slice of `arrays`, and its `maps` on the target."""
+    covariates, names = target.covariate_arrays(slices), tuple(maps)
+    on_window = partial(_predict, target.reader(frame), names)
     eager = target.chunks is None and not is_lazy(*arrays, *covariates)
     if target.chunks is None:
         check_memory(
-            target.geometry.size * (100 + 48 * (math.prod(slices.values()) if eager else 1)),
+            target.geometry.size
+            * (100 + 16 * len(names) * (math.prod(slices.values()) if eager else 1)),
             f"Predicting at {target.geometry.size:,} sites",
             "Give a target with a chunked variable, and the result is lazy.",
         )
@@ -100,12 +131,12 @@ def _outputs(fitted: Fitted) -> dict[str, Any]:
 
 def _predict(
     read: TargetReader,
-    further: Iterable[str],
+    names: Iterable[str],
     fitted: Fitted,
     window: Sequence[slice],
     *covariates: np.ndarray,
 ) -> dict[str, Any]:
-    return fitted.predict(read(window, covariates), further)
+    return fitted.predict(read(window, covariates), names)
 
 
 def _fit_and_predict(
@@ -117,23 +148,14 @@ def _fit_and_predict(
 
 
 def site_variables(
-    found: Mapping[str, Any],
-    field: Field,
-    target: Target,
-    own: bool,
-    maps: Mapping[str, tuple[str, str]] | None = None,
+    found: Mapping[str, Any], field: Field, target: Target, own: bool, maps: Maps
 ) -> dict[str, xr.Variable]:
-    """The variables of a prediction, in the field's order of dimensions if it is its `own` target."""
-    described = {name: (text, field.units) for name, text in VARIABLES.items()} | {
-        "weight": (WEIGHT, "1"),
-        "observed": ("observed value", field.units),
-    }
+    """The variables of the maps, in the field's order of dimensions if it is its `own` target."""
     dims = (*field.slice_dims, *target.geometry.dims)
     order = field.array.dims if own else (*field.slice_dims, *target.dims)
     return {
         name: results.variable(dims, found[name], *text).transpose(*order)
-        for name, text in {**described, **(maps or {})}.items()
-        if name in found
+        for name, text in maps.items()
     }
 
 

@@ -1,16 +1,27 @@
 """What a method must provide in order to predict on targets and to be cross-validated."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+import dataclasses
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import xarray as xr
 
+from .._core.cautions import input_notes
 from .._core.decoding import Decoding
 from .._core.field import Field
+from .._core.frame import Frame
 from .._core.geometry import Geometry
 from .._core.limits import check_memory
-from .._core.mapping import Output
+from .._core.mapping import Output, Stored
+from .._core.results import Status, status_notes, warn_once
+from .calibration import Calibration, unbiased
+from .distribution import Distribution, Scale
+from .notes import result_notes
+from .rejections import REJECTED_UNDER, Tally
+from .scales import NEGATIVE_ADVICE, ScalePlan, stored_scale
+from .transforms import needs_positive
 
 #: The least memory that kriging needs for each site of a slice, which is when most are gaps.
 BYTES_A_SITE = 200
@@ -53,7 +64,17 @@ class Predictor(Protocol):
         """The variance that a new clean observation adds to the field's."""
 
     def predict(self, sites: Sites) -> tuple[Any, ...]:
-        """The field's mean and variance at usable sites, and then a dict of any further maps."""
+        """The field's mean and variance at usable sites, and then a dict of any further maps.
+
+        All are on the transformed scale. A map "nugget" takes the place of the constant one.
+        """
+
+
+#: The further maps that are quantiles of the field.
+FIELD_QUANTILES = ("lower", "median", "upper")
+#: A prediction's variables, and the same on the transformed scale.
+MOMENTS = ("prediction", "stderr", "field_stderr")
+TRANSFORMED = tuple(f"transformed_{name}" for name in MOMENTS)
 
 
 @dataclass(frozen=True)
@@ -62,48 +83,71 @@ class Fitted:
 
     predictor: Predictor | None
     outputs: dict[str, Any]
+    scale: Scale = dataclasses.field(default_factory=Scale)
+    calibration: Calibration = dataclasses.field(default_factory=Calibration)
+    frame: Frame = dataclasses.field(default_factory=Frame)
 
-    def predict(self, sites: Sites, further: Iterable[str] = ()) -> dict[str, np.ndarray]:
-        """The three variables of a prediction and the `further` maps, NaN at sites that are not usable."""
-        mean, variance = np.full((2, sites.x.size), np.nan)
-        maps, usable = {name: mean.copy() for name in further}, sites.usable
+    def distribution(self, sites: Sites) -> tuple[Distribution, dict[str, np.ndarray]]:
+        """The predictive distribution at usable sites, and any further maps."""
+        assert self.predictor is not None
+        mean, variance, *further = self.predictor.predict(sites)
+        maps = dict(further[0]) if further else {}
+        nugget = maps.pop("nugget", self.predictor.nugget)
+        points = self.frame.points(sites.x, sites.y)
+        found = self.calibration.at(self.scale, points, mean, variance, nugget)
+        for name in set(FIELD_QUANTILES) & set(maps):
+            deviate = (maps[name] - mean) / np.maximum(found.field_stderr, 1e-300)
+            maps[name] = found.at_deviate(deviate, of_field=True)
+        return found, maps
+
+    def predict(self, sites: Sites, names: Iterable[str] = MOMENTS) -> dict[str, np.ndarray]:
+        """The maps of those names, which are NaN at sites that are not usable."""
+        maps, usable = {name: np.full(sites.x.size, np.nan) for name in names}, sites.usable
         if self.predictor is not None and usable.any():
-            mean[usable], variance[usable], *more = self.predictor.predict(sites.take(usable))
+            distribution, found = self.distribution(sites.take(usable))
+            found |= maps_of(distribution)
             for name, values in maps.items():
-                values[usable] = more[0][name]
-        return maps | prediction_values(
-            mean, variance, self.predictor.nugget if self.predictor else np.nan
+                values[usable] = found[name]
+        return maps
+
+    @property
+    def stored(self) -> dict[str, Any]:
+        """The method's outputs, with what is stored of the scale and the calibration."""
+        scale = None if self.predictor is None else self.scale
+        return stored_scale(scale) | self.calibration.stored | self.outputs
+
+    def tally(self, sites: Sites, values: np.ndarray) -> Tally:
+        weight = np.ravel(self.outputs["weight"])
+        rejected = sites.take(weight < REJECTED_UNDER)
+        return Tally.of(
+            values[weight >= REJECTED_UNDER],
+            values[weight < REJECTED_UNDER],
+            self.predict(rejected)["prediction"],
+            rejected.x,
+            rejected.y,
         )
 
 
-def prediction_values(
-    mean: np.ndarray, variance: np.ndarray, nugget: float
-) -> dict[str, np.ndarray]:
-    variance = np.maximum(variance, 0.0)
-    return {
-        "prediction": mean,
-        "stderr": np.sqrt(variance + nugget),
-        "field_stderr": np.sqrt(variance),
-    }
+def maps_of(distribution: Distribution) -> dict[str, np.ndarray]:
+    """The variables of a prediction, in the data's units and on the transformed scale."""
+    transformed = (distribution.mean, distribution.stderr, distribution.field_stderr)
+    return distribution.moments() | dict(zip(TRANSFORMED, transformed, strict=True))
 
 
-class Stored(NamedTuple):
-    """One of a method's outputs for each slice, as a variable of its result."""
+def unbiased_at(fitted: Fitted, sites: Sites, values: np.ndarray) -> Calibration:
+    """For a method that has no validation: the shift that gives its map, at the data's own sites, the
+    mean of the data. `values` are on the transformed scale."""
+    if fitted.scale.transform.is_identity:
+        return Calibration()
+    some = slice(None, None, -(-values.size // 2000))
+    return unbiased(Calibration(), fitted.distribution(sites.take(some))[0], values[some])
 
-    output: Output
-    long_name: str
-    units: str
-    dims: tuple[Hashable, ...] = ()
 
+class HeldOut(NamedTuple):
+    """A fit, and for some groups of sites their numbers and their distribution given the others."""
 
-def stored_on(
-    described: Mapping[str, tuple[tuple, str, str]], sizes: Mapping[Any, int]
-) -> dict[str, Stored]:
-    """Outputs from their dimensions, descriptions and units."""
-    return {
-        name: Stored(Output(tuple(sizes[dim] for dim in dims)), text, units, dims)
-        for name, (dims, text, units) in described.items()
-    }
+    fitted: Fitted
+    parts: list[tuple[np.ndarray, Distribution]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +155,7 @@ class Learner:
     """A method with its options checked, ready to be fitted to each slice of a field.
 
     `fit` takes a slice's sites, its flat values, and its entry of each of `extras`. `leave_one_out`
-    takes the same, and returns the values of a prediction at each site from all the others.
+    takes the same, and predicts each site from all the others.
     """
 
     field: Field
@@ -119,16 +163,33 @@ class Learner:
     outputs: dict[str, Stored]
     attrs: dict[str, Any]
     advice: dict[Any, str]
+    scale: ScalePlan
     extras: tuple[Any, ...] = ()
-    leave_one_out: Callable[..., dict[str, Any]] | None = None
+    leave_one_out: Callable[..., HeldOut] | None = None
     #: The coordinates of the `outputs`.
     coords: dict[str, Any] | None = None
     #: The descriptions and units of the predictor's further maps.
     maps: dict[str, tuple[str, str]] | None = None
-    #: Gives all of a fit's variables without holding a slice whole.
-    on_own_sites: Callable[[], dict[str, Any]] | None = None
+    #: Gives the maps and outputs that it is asked for without holding a slice whole.
+    on_own_sites: Callable[[Iterable[str], dict[str, Output]], dict[str, Any]] | None = None
     #: About how much memory `fit` needs for each site.
     bytes_a_site: int = BYTES_A_SITE
+    #: What the method has to say about its options.
+    notes: tuple[str, ...] = ()
+
+    @property
+    def result_attrs(self) -> dict[str, Any]:
+        names = ", ".join(map(str, self.field.geometry.names))
+        return {**self.attrs, **self.scale.attrs, "data_coordinates": names}
+
+    def warn(self, subject: str, result: xr.Dataset, *notes: str) -> None:
+        """Say, in one warning, all that there is to say about a result of this learner."""
+        advice = dict(self.advice)
+        if needs_positive(self.scale.kind):
+            advice[Status.degenerate] += " " + NEGATIVE_ADVICE
+        found = status_notes(result, advice) if "status" in result else []
+        found += [*self.notes, *input_notes(self.field), *notes, *result_notes(result)]
+        warn_once(f"{subject} of {self.field.label}", found)
 
     @property
     def arrays(self) -> list[Any]:

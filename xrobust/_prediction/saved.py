@@ -13,15 +13,20 @@ from .._core.decoding import Decoding
 from .._core.errors import XRobustError
 from .._core.field import Field
 from .._core.frame import Frame
+from .._core.geometry import Geometry
 from .._core.mapping import Output, is_lazy
 from .._core.trend import Trend
-from .api import on_target, run, site_variables
-from .predictor import Fitted, Predictor
+from .api import on_target, prediction_maps, run, site_variables
+from .calibration import GAP_OUTPUT, Calibration, calibration_outputs
+from .notes import target_notes
+from .predictor import FIELD_QUANTILES, Fitted, Predictor
+from .rejections import rejection_outputs
+from .scales import ScalePlan
 from .targets import Target
 
 #: From a fit and its frame to the variables that it needs, and a maker of one slice's predictor.
 Restore = Callable[[xr.Dataset, Frame], tuple[list[str], Callable[..., Predictor]]]
-_FURTHER_MAPS = ("lower", "median", "upper", "local_variance")
+_FURTHER_MAPS = (*FIELD_QUANTILES, "local_variance")
 
 
 def field_of(fit: Any) -> Field:
@@ -53,6 +58,13 @@ def predict_from(fit: Any, obj: Any, restore: Restore) -> xr.Dataset:
     geometry, slices = field.geometry, dict(fit["status"].sizes)
     with _whole():
         names, make = restore(fit, geometry.frame)
+        plan = ScalePlan.of_result(fit)
+        carried = {**plan.outputs(field.units), **rejection_outputs(field.units)}
+        # Fits from before transforms and calibration have neither, and need none.
+        carried = {n: s for n, s in carried.items() if n in fit or n.startswith("transform")}
+        calibration = [n for n in calibration_outputs(geometry, "1") | GAP_OUTPUT if n in fit]
+        calibration += ["observed"] * ("standardized_error" in fit)
+        names = [*names, *calibration, *(name for name in plan.outputs("1") if name in carried)]
         arrays = [
             fit[name].transpose(*slices, ..., *geometry.dims, missing_dims="ignore").data
             for name in ("status", *names)
@@ -62,24 +74,36 @@ def predict_from(fit: Any, obj: Any, restore: Restore) -> xr.Dataset:
             "predict needs a target. The fit itself holds the map of the data's sites."
         )
     target = Target.for_field(obj, field)
-    results.warn_once(f"Prediction of {field.label}", _extrapolations(fit, field, target))
-    maps = {name: (fit[name].long_name, fit[name].units) for name in _FURTHER_MAPS if name in fit}
+    notes = [*_extrapolations(fit, field, target), *target_notes(geometry, target.geometry)]
+    results.warn_once(f"Prediction of {field.label}", notes)
+    maps = prediction_maps(field, plan.kind)
+    maps |= {name: (fit[name].long_name, fit[name].units) for name in _FURTHER_MAPS if name in fit}
+    restored = partial(_restored, geometry, plan, names, make)
     outputs = {"status": Output(dtype=np.int8)}
-    found = run(
-        partial(_restored, names, make), arrays, outputs, target, slices, geometry.frame, maps
-    )
+    found = run(restored, arrays, outputs, target, slices, geometry.frame, maps)
     variables = site_variables(found, field, target, own=False, maps=maps)
+    for name, item in carried.items():
+        values = fit[name].transpose(*slices, ...)
+        variables[name] = results.variable(values.dims, values.data, item.long_name, item.units)
     variables["status"] = results.status_variable(slices, found["status"])
-    return on_target("prediction", variables, field, target, {"method": fit.attrs["method"]})
+    attrs = {name: fit.attrs.get(name) for name in ("method", "transform", "data_coordinates")}
+    return on_target("prediction", variables, field, target, attrs)
 
 
 def _restored(
-    names: list[str], make: Callable[[Mapping[str, Any]], Predictor], status: int, *values: Any
+    geometry: Geometry,
+    plan: ScalePlan,
+    names: list[str],
+    make: Callable[[Mapping[str, Any]], Predictor],
+    status: int,
+    *values: Any,
 ) -> Fitted:
-    usable = status in (results.Status.ok, results.Status.not_converged)
-    return Fitted(
-        make(dict(zip(names, values, strict=True))) if usable else None, {"status": status}
-    )
+    if status not in (results.Status.ok, results.Status.not_converged):
+        return Fitted(None, {"status": status})
+    stored = dict(zip(names, values, strict=True))
+    scale = plan.restored(stored)
+    calibration = Calibration.restored(geometry, scale, stored)
+    return Fitted(make(stored), {"status": status}, scale, calibration, geometry.frame)
 
 
 def _extrapolations(fit: xr.Dataset, field: Field, target: Target) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """Cross-validation of any learner."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -10,10 +10,12 @@ import xarray as xr
 from .._core import results
 from .._core.errors import XRobustError, number, whole
 from .._core.geometry import Geometry
-from .._core.mapping import Output, map_slices
+from .._core.mapping import Output, Stored, map_slices
 from .._core.results import Status
-from .api import VARIABLES, on_target, site_variables
-from .predictor import Fitted, Learner, Sites, SliceReader
+from .api import on_target, prediction_maps, site_variables, slice_variables
+from .distribution import Distribution
+from .predictor import Fitted, HeldOut, Learner, Sites, SliceReader, maps_of
+from .rejections import REJECTED_UNDER, rejection_outputs
 from .targets import Target
 
 DEFAULT_FOLDS = 10
@@ -40,34 +42,43 @@ def cross_validate(learner: Learner, folds: Any, block: Any, seed: Any) -> xr.Da
     )
     singly = size is None and count >= geometry.size
     fold = np.arange(geometry.size) if singly else _assign(geometry, count, size, seed)
-    results.check_names(
-        field.array.dims, [*VARIABLES, *_SCORES, "fold", "observed", "status"], field.label
-    )
-    held_out = (
-        learner.leave_one_out
-        if singly and learner.leave_one_out
-        else partial(_by_folds, learner.fit, fold)
-    )
-    outputs = dict.fromkeys([*VARIABLES, "observed"], Output(geometry.shape)) | dict.fromkeys(
-        _SCORES, Output()
-    )
+    maps = prediction_maps(field, learner.scale.kind)
+    maps["observed"] = ("observed value", field.units)
+    stored = learner.scale.outputs(field.units)
+    if by_folds := not (singly and learner.leave_one_out):  # each fold has a scale of its own
+        stored = {
+            name: item._replace(
+                output=Output((*geometry.shape, *item.output.shape)),
+                dims=(*geometry.dims, *item.dims),
+            )
+            for name, item in stored.items()
+        }
+    for name, text in _SCORES.items():
+        stored[name] = Stored(Output(), text, "1" if name == "coverage" else field.units)
+    stored["rejected"] = rejection_outputs(field.units)["rejected"]
+    results.check_names(field.array.dims, [*maps, *stored, "fold", "status"], field.label)
+    outputs = dict.fromkeys(maps, Output(geometry.shape)) | {n: s.output for n, s in stored.items()}
     outputs["status"] = Output(dtype=np.int8)
-    found = map_slices(partial(_validate, learner.reader, held_out), arrays, len(slices), outputs)
+    held_out = (
+        partial(_by_folds, learner.fit, fold)
+        if by_folds
+        else partial(_singly, learner.leave_one_out)
+    )
+    on_sites = [*maps, *(learner.scale.outputs("1") if by_folds else ())]
+    validate = partial(_validate, learner.reader, held_out, {n: outputs[n] for n in on_sites})
+    found = map_slices(validate, arrays, len(slices), outputs)
 
     target = Target.for_field(None, field)
-    variables = site_variables(found, field, target, own=True)
+    variables = site_variables(found, field, target, True, maps)
     numbers = results.variable(
         geometry.dims, fold.reshape(geometry.shape), "fold in which the site is held out"
     )
     variables["fold"] = numbers.transpose(*target.dims)
-    for name, text in _SCORES.items():
-        variables[name] = results.variable(
-            slices, found[name], text, "1" if name == "coverage" else field.units
-        )
+    variables |= slice_variables(found, field, stored)
     variables["status"] = results.status_variable(slices, found["status"])
-    attrs = {**learner.attrs, "folds": int(fold.max()) + 1, "block": size, "seed": seed}
+    attrs = {**learner.result_attrs, "folds": int(fold.max()) + 1, "block": size, "seed": seed}
     result = on_target("validation", variables, field, target, attrs)
-    results.warn_once(f"Validation of {field.label}", results.status_notes(result, learner.advice))
+    learner.warn("Validation", result)
     return result
 
 
@@ -88,43 +99,72 @@ def _assign(geometry: Geometry, count: int, block: float | None, seed: int) -> n
     return np.random.default_rng(seed).permutation(unit.max() + 1)[unit] % count
 
 
+def _singly(leave_one_out: Any, *arguments: Any) -> Iterator[HeldOut]:
+    yield leave_one_out(*arguments)
+
+
 def _by_folds(
     fit: Callable[..., Fitted], fold: np.ndarray, sites: Sites, values: np.ndarray, *extras: Any
-) -> dict[str, Any]:
-    found: dict[str, Any] = {name: np.full(values.size, np.nan) for name in VARIABLES}
-    known, statuses = np.isfinite(values), []
+) -> Iterator[HeldOut]:
+    known = np.isfinite(values)
     for number_ in np.unique(fold[known]):
         held = known & (fold == number_)
         fitted = fit(sites, np.where(held, np.nan, values), *extras)
-        statuses.append(fitted.outputs["status"])
-        for name, part in fitted.predict(sites.take(held)).items():
-            found[name][held] = part
-    return {**found, "status": max(statuses, default=Status.too_few_data)}
+        index = np.flatnonzero(held & sites.usable)
+        if fitted.predictor is None or not index.size:
+            yield HeldOut(fitted, [])
+        else:
+            yield HeldOut(fitted, [(index, fitted.distribution(sites.take(index))[0])])
 
 
 def _validate(
-    read: SliceReader, held_out: Callable[..., dict[str, Any]], *arrays: Any
+    read: SliceReader,
+    held_out: Callable[..., Iterator[HeldOut]],
+    on_sites: dict[str, Output],
+    *arrays: Any,
 ) -> dict[str, Any]:
+    """A value counts as rejected if it is so in most of the fits that it enters."""
     sites, values, *extras = read(*arrays)
-    found = held_out(sites, values, *extras)
-    return {**found, "observed": values, **scores(values, found["prediction"], found["stderr"])}
+    space = read.geometry.shape
+    found: dict[str, Any] = {
+        name: np.full((values.size, *output.shape[len(space) :]), np.nan)
+        for name, output in on_sites.items()
+    }
+    crps, covered, votes = np.zeros((3, values.size))
+    statuses, shared = [], {}
+    for fitted, parts in held_out(sites, values, *extras):
+        statuses.append(fitted.outputs["status"])
+        votes += np.sign(np.nan_to_num(REJECTED_UNDER - np.ravel(fitted.outputs["weight"])))
+        shared = fitted.stored
+        for index, distribution in parts:
+            for name, part in (shared | maps_of(distribution)).items():
+                if name in found and name != "observed":
+                    found[name][index] = part
+            crps[index], covered[index] = site_scores(distribution, values[index])
+    return {
+        **shared,
+        **found,
+        **_averages(values - found["prediction"], crps, covered),
+        "observed": values,
+        "rejected": np.count_nonzero(votes > 0),
+        "status": max(statuses, default=Status.too_few_data),
+    }
 
 
-def scores(observed: np.ndarray, prediction: np.ndarray, stderr: np.ndarray) -> dict[str, float]:
-    """The four scores of Gaussian predictions, over the sites that have both values."""
-    from scipy.special import erf
+def site_scores(distribution: Distribution, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each site's CRPS, and whether its 95% interval holds the observed value."""
+    low, high = (distribution.at_deviate(u) for u in (-_Z95, _Z95))
+    return distribution.crps(observed), (low <= observed) & (observed <= high)
 
-    known = np.isfinite(observed + prediction)
+
+def _averages(error: np.ndarray, crps: np.ndarray, covered: np.ndarray) -> dict[str, float]:
+    """The four scores, over the sites that have an error."""
+    known = np.isfinite(error)
     if not known.any():
         return dict.fromkeys(_SCORES, np.nan)
-    error, stderr = np.abs(observed - prediction)[known], stderr[known]
-    z = np.minimum(error, 40 * stderr) / np.maximum(stderr, 1e-300) + 40 * (stderr == 0)
-    crps = error * erf(z / np.sqrt(2)) + stderr * (np.sqrt(2) * np.exp(-z * z / 2) - 1) / np.sqrt(
-        np.pi
-    )
     return {
-        "rmse": float(np.hypot.reduce(error) / np.sqrt(error.size)),
-        "mae": float(error.mean()),
-        "crps": float(crps.mean()),
-        "coverage": float(np.mean(error <= _Z95 * stderr)),
+        "rmse": float(np.hypot.reduce(np.abs(error[known])) / np.sqrt(known.sum())),
+        "mae": float(np.abs(error[known]).mean()),
+        "crps": float(crps[known].mean()),
+        "coverage": float(covered[known].mean()),
     }

@@ -8,12 +8,14 @@ import numpy as np
 import xarray as xr
 
 from .._core import results
+from .._core.cautions import input_notes
 from .._core.errors import XRobustError, choice, flag, number, scalar, whole
 from .._core.field import Field
 from .._core.limits import check_memory
 from .._core.mapping import compute_once, is_lazy
 from .._core.results import Status, variable
 from .._core.trend import Trend
+from .._prediction.scales import check_signs, model_units, parse_transform, transform_outputs
 from . import passes, windows
 from .correction import correction_factors
 from .estimate import FEW_PAIRS
@@ -29,7 +31,8 @@ _ADVICE = {
     Status.too_few_data: "too few pairs, or for MCD too few vectors without a gap, so gamma is NaN. "
     "Try other lags=, pool=, or estimator='genton'.",
     Status.degenerate: "the values are constant or mostly tied, so gamma is NaN. "
-    "Mask a constant background, or try dither=True or estimator='matheron'.",
+    "Mask a constant background, or try dither=True or estimator='matheron'. For a map of data that "
+    "are mostly zero, call krige without a model.",
 }
 _OWN_NAMES = (
     "direction",
@@ -54,6 +57,7 @@ def variogram(
     tolerance: Any,
     window: Any,
     trend: Any,
+    transform: Any,
     reweight: Any,
     independent: Any,
     correction: Any,
@@ -73,7 +77,7 @@ def variogram(
     plan = Plan(
         estimators,
         chosen.pairing,
-        replace(_preparation(field, trend, dither, seed), geometry=geometry),
+        replace(_preparation(field, trend, transform, dither, seed), geometry=geometry),
         flag("reweight", reweight),
         parse_independent(independent, estimators, chosen.pairing, field.replicates),
         None if max_samples is None else whole("max_samples", max_samples, least=100),
@@ -101,14 +105,14 @@ def variogram(
     if correction is not None:
         found["correction_factor"] = _factors(plan, field.replicates, is_lazy(*arrays))
         found["gamma"] = found["gamma"] * found["correction_factor"][..., None]
-    notes = chosen.notes + _tie_notes(plan, found)
+    notes = chosen.notes + _tie_notes(plan, found) + input_notes(field)
     listed = estimator is not None and not isinstance(scalar(estimator), str)
     result = _label(field, tiles, chosen, plan, found, listed, correction)
     results.warn_once(f"Variogram of {field.label}", results.status_notes(result, _ADVICE) + notes)
     return result
 
 
-def _preparation(field: Field, trend: Any, dither: Any, seed: int) -> Preparation:
+def _preparation(field: Field, trend: Any, transform: Any, dither: Any, seed: int) -> Preparation:
     if trend is None and field.covariates:
         trend = "constant"
     terms = None if trend is None else Trend.parse(trend, field.geometry, list(field.covariates))
@@ -116,7 +120,13 @@ def _preparation(field: Field, trend: Any, dither: Any, seed: int) -> Preparatio
         step = None if dither else 0.0
     else:
         step = number("dither, unless it is True or False,", dither, least=0)
-    return Preparation(field.geometry, field.decodings, terms, step, seed)
+    check_signs(kind := parse_transform(transform), field)
+    if kind is not None and step != 0:
+        raise XRobustError(
+            "dither= needs equal steps between the values, which transform= makes unequal. "
+            "Leave one out, or use estimator='matheron', which needs no dither."
+        )
+    return Preparation(field.geometry, field.decodings, terms, step, seed, kind)
 
 
 def _factors(plan: Plan, replicates: int, lazy: bool) -> Any:
@@ -150,11 +160,11 @@ def _label(
     listed: bool,
     correction: Any,
 ) -> xr.Dataset:
-    frame = field.geometry.frame
+    frame, kind = field.geometry.frame, plan.preparation.transform
     slices = (*field.slice_dims, *(() if tiles is None else field.geometry.dims))
     lagged = (*slices, "estimator", "direction", "lag")
     described = {
-        "gamma": (lagged, "semivariance", results.squared(field.units)),
+        "gamma": (lagged, "semivariance", results.squared(model_units(kind, field.units))),
         "pairs": (lagged, "number of pairs, or of complete vectors for MCD", "1"),
         "distance": (lagged, "mean distance", frame.units),
     }
@@ -181,6 +191,8 @@ def _label(
         described["correction_factor"] = (lagged[-3:-1], "finite-sample factor in gamma", "1")
     if tiles is not None and not field.geometry.is_regular:
         described["local_azimuth"] = ((*slices, "direction"), "azimuth in the window", "degrees")
+    for name, item in transform_outputs(kind, field.units).items():
+        described[name] = ((*slices, *item.dims), item.long_name, item.units)
     variables = {key: variable(dims, found[key], *text) for key, (dims, *text) in described.items()}
     variables["status"] = results.status_variable(lagged[:-2], found["status"])
     coords = _lag_coordinates(chosen, frame.units)
@@ -197,8 +209,8 @@ def _label(
         "correction": correction,
         "tolerance": chosen.tolerance,
         "pool": " ".join(map(str, field.pooled)) or None,
-        "trend": trend and trend.name,
-        "covariates": " ".join(map(str, field.covariates)) or None,
+        **(trend.option_attributes if trend else {}),
+        "transform": kind,
         "max_samples": plan.max_samples,
         "seed": plan.seed,
     }

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.results import Status
 from .._core.threads import thread_map
+from .._prediction.scales import stored_transform
 from . import joint, scales
 from .pairing import DISTANCE, PAIRS, ROOTS, SQUARES, TIES
 from .plan import BY_MCD, BY_ORDER, BY_SUMS, Plan
@@ -96,6 +97,7 @@ def estimate(plan: Plan, totals: Totals, sample: Callable[[Request], Sample]) ->
         "status": statuses,
         "tie_fraction": tie_fraction.reshape(shape[1:]),
         "dither": totals.survey.step,
+        **stored_transform(totals.survey.transform),
     }
 
 

@@ -56,7 +56,7 @@ def _subsets(plan: Plan, arrays: Sequence[Any]) -> list[Any]:
 def _tile_totals(plan: Plan, tile: Tile, survey: Survey | None) -> Totals:
     preparation, pairing, roots = plan.preparation, plan.pairing, "cressie" in plan.estimators
     survey = survey or Survey(step=preparation.dither or 0.0)
-    values = preparation.decoded(tile)
+    values = preparation.decoded(tile, survey)
     low, high = (float(extreme.reduce(values, axis=None)) for extreme in (np.fmin, np.fmax))
     sums = pairing.sums(values, tile, roots)
     ties = sums[:, [PAIRS, TIES]]  # as stored: a trend hides ties, but not their effect

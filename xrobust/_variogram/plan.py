@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.errors import XRobustError, as_list, choices, whole
 from .._core.mapping import Output
+from .._prediction.scales import transform_outputs
 from .grid import GridPairing
 from .joint import least_vectors, periods
 from .pairing import Pairing
@@ -53,6 +54,7 @@ class Plan:
             "status": Output(shape[:1], np.int8),
             "tie_fraction": Output(shape[1:]),
             "dither": Output(),
+            **{n: s.output for n, s in transform_outputs(self.preparation.transform, "1").items()},
         }
 
     def bytes_needed(self, replicates: int) -> float:

@@ -1,6 +1,6 @@
-"""What is done to values before pairs are formed: decoding, removing a trend, and dither."""
+"""What is done to values before pairs are formed: decoding, a transform, removing a trend, and dither."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,16 +10,20 @@ from .._core.regression import robust_regression
 from .._core.tiles import Tile
 from .._core.trend import Trend
 from .._kernels.hashing import add_dither, scramble
+from .._prediction.scales import pooled_transform
+from .._prediction.transforms import BoxCox, Kind, Transform
 
 _SURVEY_SITES = 2**16
 
 
 @dataclass(frozen=True)
 class Survey:
-    """What a first look at a slice found: each replicate's trend, and the step of the dither."""
+    """What a first look at a slice found: each replicate's trend, the step of the dither, and the
+    transform, which is None if the values do not allow it."""
 
     beta: np.ndarray | None = None
     step: float = 0.0
+    transform: Transform | None = field(default_factory=Transform)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +35,11 @@ class Preparation:
     trend: Trend | None = None
     dither: float | None = 0.0
     seed: int = 0
+    transform: Kind = None
 
     @property
     def needs_survey(self) -> bool:
-        return self.trend is not None or self.dither is None
+        return self.trend is not None or self.dither is None or self.transform is not None
 
     @property
     def survey_sites(self) -> tuple[Index, ...]:
@@ -47,9 +52,11 @@ class Preparation:
             for decoding, subset in zip(self.decodings, subsets, strict=True)
         )
         step = quantum(values) if self.dither is None else self.dither
-        if self.trend is None:
-            return Survey(step=step)
         x, y = self.geometry.take(*self.survey_sites).coordinates()
+        transform = self._transform(x, y, values, covariates)
+        if self.trend is None or transform is None:
+            return Survey(None, step, transform)
+        values = transform.forward(values)
         betas = []
         for row, *others in zip(values, *covariates, strict=True):
             design = self.trend.design(x, y, *others)
@@ -58,10 +65,25 @@ class Preparation:
                 betas.append(robust_regression(design[known], row[known], self.seed))
             else:
                 betas.append(np.full(design.shape[1], np.nan))
-        return Survey(np.array(betas), step)
+        return Survey(np.array(betas), step, transform)
 
-    def decoded(self, tile: Tile) -> np.ndarray:
+    def _transform(
+        self, x: np.ndarray, y: np.ndarray, values: np.ndarray, covariates: list[np.ndarray]
+    ) -> Transform | None:
+        if self.transform is None:
+            return Transform()
+        columns = [np.ones(1)] if self.trend is None else self.trend.columns(x, y, *covariates)
+        design = np.stack(np.broadcast_arrays(values, *columns)[1:], axis=-1)
+        found = pooled_transform(self.transform, self.geometry.frame.points(x, y), values, design)
+        if isinstance(found, BoxCox) and found.power <= 0 and x.size < self.geometry.size:
+            # The sites that were not looked at may hold zeros.
+            return BoxCox.of(np.append(values[np.isfinite(values)], 0.0), found.power)
+        return found
+
+    def decoded(self, tile: Tile, survey: Survey) -> np.ndarray:
+        """The transformed values. Those that allow no transform become constant, and so degenerate."""
         values = self.decodings[0].apply(tile.arrays[0])
+        values = 0 * values if survey.transform is None else survey.transform.forward(values)
         if not self.geometry.is_rectilinear:
             unlocated = self.geometry.take(*tile.window[1:]).unlocated()
             if unlocated is not None:
@@ -89,8 +111,8 @@ class Preparation:
         add_dither(values.reshape(-1), numbers, survey.step, scramble(self.seed, 1))
 
     def prepared(self, tile: Tile, survey: Survey) -> np.ndarray:
-        """The tile's values after all three steps."""
-        values = self.decoded(tile)
+        """The tile's values after all these steps."""
+        values = self.decoded(tile, survey)
         self.remove_trend(values, tile, survey)
         self.add_dither(values, tile, survey)
         return values

@@ -11,15 +11,17 @@ from .._core import results
 from .._core.errors import choice, choices, flag, number
 from .._core.field import Field
 from .._core.frame import Frame
-from .._core.geometry import Geometry
-from .._core.mapping import Output
+from .._core.mapping import Output, Stored
 from .._core.results import Status
 from .._core.trend import Trend
 from .._covariance.api import model_descriptions, model_outputs
 from .._covariance.families import FAMILIES
 from .._covariance.parameters import GEOMETRIC
-from .._kriging.kriger import KrigingPlan
-from .._prediction.predictor import Learner, Predictor, Sites, SliceReader, Stored, check_slices
+from .._prediction.calibration import calibration_outputs
+from .._prediction.predictor import Learner, Predictor, Sites, SliceReader, check_slices
+from .._prediction.scales import ScalePlan, model_units
+from .._screening.observations import Preparation
+from .._screening.screen import Screen
 from .fitter import FitPlan, fit_weighted, restored
 from .losses import LOSSES
 from .scoring import score, site_descriptions
@@ -32,7 +34,16 @@ _ADVICE = {
 
 
 def weighted_mapping(
-    field: Field, *, trend: Any, loss: Any, smoothing: Any, model: Any, robust: Any, **scoring: Any
+    field: Field,
+    *,
+    trend: Any,
+    loss: Any,
+    smoothing: Any,
+    model: Any,
+    robust: Any,
+    transform: Any,
+    bounds: Any,
+    **scoring: Any,
 ) -> Learner:
     """Check the options of `RobustAccessor.veracity_fit`."""
     check_slices(field, "veracity_fit")
@@ -41,7 +52,8 @@ def weighted_mapping(
     loss, families = choice("loss", loss, LOSSES), choices("model", model, FAMILIES)
     automatic = isinstance(smoothing, str) and choice("smoothing", smoothing, ["auto"])
     power = None if automatic else number("smoothing", smoothing, least=0)
-    kriging = _kriging(geometry, flag("robust", robust))
+    robust, scale = flag("robust", robust), ScalePlan.parse(field, transform, bounds)
+    units = model_units(scale.kind, field.units)
     scores = score(field, **scoring)
     extras, reader = [scores.arrays["score"], scores.arrays["benchmark"]], None
     if scores.reference is not None:
@@ -52,23 +64,21 @@ def weighted_mapping(
             reader = SliceReader(
                 replace(trusted.geometry, x=x, y=y, frame=geometry.frame), trusted.decodings
             )
-    plan = FitPlan(
-        terms, loss, power, families, kriging, replace(scores.boxes, mean=False, window=0), reader
-    )
+    prepare = Preparation(terms, scale, Screen(geometry.frame, geometry.is_grid))
+    flat, boxes = Trend.parse("constant", geometry), replace(scores.boxes, mean=False, window=0)
+    plan = FitPlan(prepare, robust, flat, loss, power, families, boxes, reader)
 
-    described = model_descriptions(GEOMETRIC, results.squared(field.units), geometry.frame.units)
+    described = model_descriptions(GEOMETRIC, results.squared(units), geometry.frame.units)
     outputs = {n: Stored(output, *described[n]) for n, output in model_outputs(GEOMETRIC).items()}
     on_sites, by_term = Output(geometry.shape), Output((terms.size,))
     outputs |= {
         "score": Stored(on_sites, *site_descriptions(field)["score"], geometry.dims),
         "smoothed_residual": Stored(
-            on_sites, "residual from the trend, smoothed by the score", field.units, geometry.dims
+            on_sites, "residual from the trend, smoothed by the score", units, geometry.dims
         ),
-        "beta": Stored(
-            by_term, "coefficient of the trend, per unit of its term", field.units, ("term",)
-        ),
+        "beta": Stored(by_term, "coefficient of the trend, per unit of its term", units, ("term",)),
         "trend_coefficient": Stored(
-            by_term, "beta for centred and scaled coordinates", field.units, ("term",)
+            by_term, "beta for centred and scaled coordinates", units, ("term",)
         ),
         "r2": Stored(Output(), "share of the weighted loss that the trend explains", "1"),
         "smoothing": Stored(Output(), "power of the score in the smoothing", "1"),
@@ -82,25 +92,20 @@ def weighted_mapping(
     attrs = {
         "method": "veracity_fit",
         "loss": loss,
-        "robust": kriging.robust,
+        "robust": robust,
         **scores.attrs,
         **terms.attributes,
     }
-    return Learner(
-        field, partial(fit_weighted, plan), outputs, attrs, _ADVICE, tuple(extras), coords=coords
-    )
-
-
-def _kriging(geometry: Geometry, robust: bool) -> KrigingPlan:
-    return KrigingPlan(geometry.frame, Trend.parse("constant", geometry), None, robust)
+    outputs |= calibration_outputs(geometry, units)
+    fit = partial(fit_weighted, plan)
+    return Learner(field, fit, outputs, attrs, _ADVICE, scale, tuple(extras), coords=coords)
 
 
 def restore(fit: xr.Dataset, frame: Frame) -> tuple[list[str], Callable[..., Predictor]]:
     """The variables that a saved fit predicts from, and what makes a predictor of one slice of them."""
     geometry = results.geometry_of(fit)
-    trend, kriging = (
-        Trend.from_attributes(fit.attrs, frame),
-        _kriging(geometry, bool(fit.attrs["robust"])),
-    )
+    trends = Trend.from_attributes(fit.attrs, frame), Trend.parse("constant", geometry)
     names = [*GEOMETRIC, "smoothed_residual", "trend_coefficient"]
-    return names, partial(restored, trend, kriging, Sites(*geometry.coordinates()))
+    return names, partial(
+        restored, *trends, Sites(*geometry.coordinates()), bool(fit.attrs["robust"])
+    )

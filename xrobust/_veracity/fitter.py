@@ -1,7 +1,7 @@
 """The veracity-weighted trend, covariance and predictor of one slice."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,28 +10,34 @@ from .._core.regression import orthonormalising
 from .._core.results import Status
 from .._core.trend import Trend
 from .._covariance.parameters import GEOMETRIC, from_values, to_values
-from .._kriging.kriger import KrigingPlan, fit_kriger, leave_one_out
+from .._kriging.kriger import Kriger
+from .._prediction.calibration import Validation
 from .._prediction.predictor import Fitted, Predictor, Sites, SliceReader
+from .._screening.observations import Accepted, Preparation
+from .early_fits import as_saved
 from .losses import weighted_regression
 from .modelling import Modeller
 from .neighborhoods import Boxes
+from .smoothing import Smoother
 
-#: The smoothings among which "auto" chooses, the least score of a test site, and the fewest of them.
-SMOOTHINGS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.5, 3.0)
-_TRUSTED, _FEWEST_TESTS = 0.8, 5
-#: On more sites than this, the choice is made on those nearest the middle.
-_CHOICE_SITES = 4000
+#: The fewest reference stations by which the smoothing is chosen.
+_FEWEST_TESTS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class FitPlan:
-    """The checked options. `kriging` has a constant trend, because it is for residuals."""
+    """The checked options. `flat` is a constant trend, for the kriging of residuals.
 
-    trend: Trend
+    Values are always screened, since the errors are to hold for clean ones. Only if `robust` are the
+    others also kept out of the map.
+    """
+
+    prepare: Preparation
+    robust: bool
+    flat: Trend
     loss: str
     smoothing: float | None
     families: tuple[str, ...]
-    kriging: KrigingPlan
     boxes: Boxes
     #: Reads the reference, whose sites are in the data's frame, if it has the covariates.
     reference: SliceReader | None
@@ -55,13 +61,27 @@ class TrendAndResidual:
 
 
 def restored(
-    trend: Trend, kriging: KrigingPlan, sites: Sites, stored: Mapping[str, Any]
+    trend: Trend, flat: Trend, sites: Sites, robust: bool, stored: Mapping[str, Any]
 ) -> Predictor:
     """The predictor from a fit's stored values."""
     model = from_values({name: stored[name] for name in GEOMETRIC})
-    residual = fit_kriger(kriging, sites, np.ravel(stored["smoothed_residual"]), model).predictor
-    assert residual is not None
-    return TrendAndResidual(trend, stored["trend_coefficient"], residual)
+    assert model is not None
+    used = sites.observed(residual := np.ravel(stored["smoothed_residual"]))
+    kriger = Kriger.of(flat, model, sites.take(used), residual[used], None)
+    if "standardized_error" not in stored:
+        kriger = as_saved(kriger, robust)
+    return TrendAndResidual(trend, stored["trend_coefficient"], kriger)
+
+
+def _failed(plan: FitPlan, sites: Sites, given: dict[str, Any], status: Status) -> Fitted:
+    shapes = {
+        **dict.fromkeys(("weight", "smoothed_residual", "standardized_error"), sites.x.size),
+        **dict.fromkeys(("beta", "trend_coefficient"), plan.prepare.trend.size),
+        **dict.fromkeys(("r2", "smoothing"), ()),
+        "covariate_range": (len(sites.covariates), 2),
+    }
+    blank = {name: np.full(shape, np.nan) for name, shape in shapes.items()}
+    return Fitted(None, {**to_values(None), **blank, **given, "status": status})
 
 
 def fit_weighted(
@@ -73,118 +93,72 @@ def fit_weighted(
     *trusted: np.ndarray,
 ) -> Fitted:
     """`benchmark` counts only with a reference, whose arrays are `trusted`."""
-    used, score, terms = sites.observed(values), score.ravel(), plan.trend.size
-    found: dict[str, Any] = {
-        name: np.full(values.size, np.nan) for name in ("weight", "smoothed_residual")
-    }
-    found |= {name: np.full(terms, np.nan) for name in ("beta", "trend_coefficient")}
+    trend, given = plan.prepare.trend, {"score": score.ravel(), "observed": values}
+    if sites.observed(values).size < max(2 * trend.size + 1, 6):
+        return _failed(plan, sites, given, Status.too_few_data)
+    data = screened = plan.prepare(sites, values)
+    if not plan.robust and isinstance(screened, Accepted):
+        data = replace(plan.prepare, screen=None)(sites, values, None, screened.scale.transform)
+    if not isinstance(data, Accepted) or not isinstance(screened, Accepted):
+        return _failed(plan, sites, given, Status.degenerate)
+    rotation = orthonormalising(data.design, len(sites.covariates))
+    if rotation is None or np.ptp(data.values) == 0:
+        return _failed(plan, sites, given, Status.degenerate)
+
+    score = score.ravel()[data.index]
+    tested = np.isfinite(score)
+    weights = np.where(tested, score, np.median(score[tested]) if tested.any() else 1.0)
+    beta, r2 = weighted_regression(data.design @ rotation, data.values, weights, plan.loss)
+    beta, own = rotation @ beta, Sites(data.sites.x, data.sites.y)
+    level = data.design @ beta
+    expected = data.scale.to_model(benchmark.ravel()[data.index]) if trusted else data.values
+    modeller = Modeller(own, trend.frame, plan.families)
+    smoother = Smoother(
+        plan.flat,
+        modeller,
+        plan.boxes,
+        data.index,
+        own,
+        data.values - level,
+        expected - level,
+        score,
+    )
+    clean, power = screened.weight[data.index] > 0.5, plan.smoothing
+    if power is None:
+        power = smoother.best_power(clean, _reference_tests(plan, data, beta, trusted))
+    model = modeller(smoothed := smoother.smoothed(power))
+    mean, variance = smoother.validated(power, model, clean)
+    validation = Validation(data.points, data.values, level + mean, variance, model.nugget)
+    calibration = data.calibrated(validation, trust_model=False, hiding=None)
+
+    weight = data.weight.copy()
+    weight[data.index] *= smoother.kept(power)
+    found = {**given, **to_values(model), "r2": r2, "smoothing": power, "status": Status.ok}
     found |= {
-        **to_values(None),
-        "r2": np.nan,
-        "smoothing": np.nan,
-        "score": score,
-        "observed": values,
+        "weight": weight,
+        "smoothed_residual": data.spread(smoothed),
+        "standardized_error": data.spread(calibration.errors),
+        "beta": trend.to_user @ beta,
+        "trend_coefficient": beta,
+        "covariate_range": np.reshape([(c.min(), c.max()) for c in data.sites.covariates], (-1, 2)),
     }
-    found["covariate_range"] = np.full((len(sites.covariates), 2), np.nan)
-    if used.size < max(2 * terms + 1, 6):
-        return Fitted(None, {**found, "status": Status.too_few_data})
-    design = plan.trend.design(sites.x, sites.y, *sites.covariates)
-    rotation = orthonormalising(design[used], len(sites.covariates))
-    if rotation is None or np.ptp(values[used]) == 0:
-        return Fitted(None, {**found, "status": Status.degenerate})
-
-    tested = np.isfinite(score[used])
-    weights = np.where(tested, score[used], np.median(score[used][tested]) if tested.any() else 1.0)
-    beta, r2 = weighted_regression(design[used] @ rotation, values[used], weights, plan.loss)
-    beta = rotation @ beta
-    residual = values - design @ beta
-    expected = (
-        np.where(np.isnan(values), np.nan, benchmark.ravel() - design @ beta)
-        if trusted
-        else residual
-    )
-    centre = plan.boxes(expected.reshape(1, *plan.boxes.geometry.shape))[0].ravel()[used]
-    own, residual = Sites(sites.x[used], sites.y[used]), residual[used]
-    trust = np.where(
-        tested & np.isfinite(centre), score[used], 1.0
-    )  # an untested value stays as it is
-    smoother = _Smoother(residual, np.nan_to_num(centre), trust)
-
-    smoothing = plan.smoothing
-    if smoothing is None:
-        tests = _reference_tests(plan, own, beta, trusted)
-        smoothing = _best_smoothing(plan, own, smoother, tested, tests)
-    smoothed = smoother(smoothing)
-    model = Modeller(own, plan.kriging, plan.families)(smoothed)
-    kriged = fit_kriger(plan.kriging, own, smoothed, model)
-    assert kriged.predictor is not None
-    found["smoothed_residual"][used], found["weight"][used] = (
-        smoothed,
-        trust**smoothing * kriged.outputs["weight"],
-    )
-    found |= {**to_values(model), "r2": r2, "smoothing": smoothing, "status": Status.ok}
-    found |= {"beta": plan.trend.to_user @ beta, "trend_coefficient": beta}
-    found["covariate_range"] = np.reshape(
-        [(c[used].min(), c[used].max()) for c in sites.covariates], (-1, 2)
-    )
-    return Fitted(TrendAndResidual(plan.trend, beta, kriged.predictor), found)
-
-
-@dataclass(frozen=True)
-class _Smoother:
-    """Equations 2.3.5 and 2.3.6: a residual is drawn to its neighbourhood's by its score to a power."""
-
-    residual: np.ndarray
-    centre: np.ndarray
-    score: np.ndarray
-
-    def __call__(self, power: float) -> np.ndarray:
-        kept = self.score**power
-        return kept * self.residual + (1 - kept) * self.centre
+    predictor = TrendAndResidual(trend, beta, Kriger.of(plan.flat, model, own, smoothed, None))
+    return Fitted(predictor, found, data.scale, calibration, trend.frame)
 
 
 def _reference_tests(
-    plan: FitPlan, own: Sites, beta: np.ndarray, trusted: tuple[np.ndarray, ...]
+    plan: FitPlan, data: Accepted, beta: np.ndarray, trusted: tuple[np.ndarray, ...]
 ) -> tuple[Sites, np.ndarray] | None:
     """The reference stations among the data, with their residuals, if there are enough."""
     if plan.reference is None or not trusted:
         return None
     sites, values = plan.reference(*trusted)
+    values = data.scale.to_model(values)
     inside = sites.usable & np.isfinite(values)
-    for theirs, ours in ((sites.x, own.x), (sites.y, own.y)):
+    for theirs, ours in ((sites.x, data.sites.x), (sites.y, data.sites.y)):
         inside &= (theirs >= ours.min()) & (theirs <= ours.max())
     if inside.sum() < _FEWEST_TESTS:
         return None
     sites = sites.take(inside)
-    return Sites(sites.x, sites.y), values[inside] - plan.trend.design(
-        sites.x, sites.y, *sites.covariates
-    ) @ beta
-
-
-def _best_smoothing(
-    plan: FitPlan,
-    own: Sites,
-    smoother: _Smoother,
-    tested: np.ndarray,
-    tests: tuple[Sites, np.ndarray] | None,
-) -> float:
-    """The smoothing that best predicts the reference, or else each high scorer from the others."""
-    near = np.arange(own.x.size)
-    if tests is None and near.size > _CHOICE_SITES:
-        points = plan.kriging.frame.points(own.x, own.y)
-        near = np.sort(
-            np.argsort(np.linalg.norm(points - np.median(points, axis=0), axis=1))[:_CHOICE_SITES]
-        )
-    sites, high = own.take(near), (tested & (smoother.score >= _TRUSTED))[near]
-    if tests is None and high.sum() < _FEWEST_TESTS:
-        return 1.0
-    modeller, errors = Modeller(sites, plan.kriging, plan.families), []
-    for power in SMOOTHINGS:
-        smoothed = smoother(power)[near]
-        arguments = (plan.kriging, sites, smoothed, modeller(smoothed))
-        if tests is None:
-            missed = (leave_one_out(*arguments)["prediction"] - smoother.residual[near])[high]
-        else:
-            missed = fit_kriger(*arguments).predict(tests[0])["prediction"] - tests[1]
-        errors.append(np.nanmean(missed**2))
-    return SMOOTHINGS[int(np.argmin(errors))]
+    level = plan.prepare.trend.design(sites.x, sites.y, *sites.covariates) @ beta
+    return Sites(sites.x, sites.y), values[inside] - level

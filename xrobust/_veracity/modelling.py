@@ -1,16 +1,15 @@
 """From scattered values to a kriging predictor in one step, for one slice."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from .._core.frame import Frame
 from .._core.geometry import Geometry
 from .._core.tiles import Tile
 from .._core.trend import Trend
 from .._covariance.fitting import FitPlan, fit_slice
 from .._covariance.model import Model, Shape
 from .._covariance.parameters import GEOMETRIC, from_values
-from .._kriging.kriger import KrigingPlan, fit_kriger
+from .._kriging.kriger import Kriger
 from .._prediction.predictor import Fitted, Sites
 from .._variogram.lags import choose_lags
 from .._variogram.pairing import DISTANCE, PAIRS, ROOTS
@@ -24,9 +23,9 @@ _FEWEST_SITES = 30
 class Modeller:
     """Fits a model to the Cressie variogram of values at fixed sites."""
 
-    def __init__(self, sites: Sites, plan: KrigingPlan, families: tuple[str, ...]) -> None:
+    def __init__(self, sites: Sites, frame: Frame, families: tuple[str, ...]) -> None:
         self._chosen = np.sort(np.random.default_rng(0).permutation(sites.x.size)[:_MOST_SITES])
-        geometry = Geometry(("site",), sites.x[self._chosen], sites.y[self._chosen], plan.frame)
+        geometry = Geometry(("site",), sites.x[self._chosen], sites.y[self._chosen], frame)
         self._diameter = geometry.diameter
         enough = sites.x.size >= _FEWEST_SITES and self._diameter > 0
         self._pairing = (
@@ -62,15 +61,15 @@ class Modeller:
         )
 
 
-def fit_reference(plan: KrigingPlan, flat: Trend, sites: Sites, values: np.ndarray) -> Fitted:
+def fit_reference(trend: Trend, flat: Trend, sites: Sites, values: np.ndarray) -> Fitted:
     """The kriging of trusted values, and the adjusted R² of their trend, which few values do without."""
     used = sites.observed(values)
     if used.size == 0:
         return Fitted(None, {"r2": np.nan})
     own, values = sites.take(used), values[used]
-    if used.size < 5 * plan.trend.size:
-        plan = replace(plan, trend=flat)
-    design = plan.trend.design(own.x, own.y, *own.covariates)
+    if used.size < 5 * trend.size:
+        trend = flat
+    design = trend.design(own.x, own.y, *own.covariates)
     residuals = values - design @ np.linalg.lstsq(design, values)[0]
     spare = used.size - design.shape[1]
     r2 = (
@@ -78,5 +77,5 @@ def fit_reference(plan: KrigingPlan, flat: Trend, sites: Sites, values: np.ndarr
         if spare > 0 and np.ptp(values) > 0
         else 0.0
     )
-    fitted = fit_kriger(plan, own, values, Modeller(own, plan, ("matern",))(residuals))
-    return Fitted(fitted.predictor, {"r2": float(np.clip(r2, 0, 1))})
+    model = Modeller(own, trend.frame, ("matern",))(residuals)
+    return Fitted(Kriger.of(trend, model, own, values, None), {"r2": float(np.clip(r2, 0, 1))})

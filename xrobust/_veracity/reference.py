@@ -12,7 +12,6 @@ from .._core.field import Field, read_field, variables_of
 from .._core.mapping import Output
 from .._core.points import without_geometries
 from .._core.trend import Trend
-from .._kriging.kriger import KrigingPlan
 from .._prediction.api import fit_arrays, run
 from .._prediction.predictor import SliceReader
 from .._prediction.targets import Target, match_slices, related_frame
@@ -88,7 +87,7 @@ class Reference:
         linear, flat = (
             Trend.parse(name, geometry, list(field.covariates)) for name in ("linear", "constant")
         )
-        fit = partial(fit_reference, KrigingPlan(geometry.frame, linear, None, False), flat)
+        fit = partial(fit_reference, linear, flat)
         target = Target.for_field(None, data if field.covariates else replace(data, covariates={}))
         slices = data.slice_sizes
         on_slice = partial(fit_arrays, SliceReader(geometry, field.decodings), fit)

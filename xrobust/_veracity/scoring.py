@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from .._core import results
+from .._core.cautions import input_notes
 from .._core.errors import XRobustError, choice, is_number, listing, number, scalar, whole
 from .._core.field import Field
 from .._core.results import Status
@@ -155,5 +156,7 @@ def veracity(field: Field, **options: Any) -> xr.Dataset:
     variables["status"] = results.status_variable(slices, scores.arrays["status"])
     attrs = {**scores.attrs, "covariates": " ".join(map(str, field.covariates)) or None}
     result = on_target("scores", variables, field, Target.for_field(None, field), attrs)
-    results.warn_once(f"Veracity of {field.label}", results.status_notes(result, _ADVICE))
+    results.warn_once(
+        f"Veracity of {field.label}", results.status_notes(result, _ADVICE) + input_notes(field)
+    )
     return result

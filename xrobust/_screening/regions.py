@@ -6,106 +6,57 @@ boundary first and by the mean jump along it, so that a few gentle pairs make no
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
 
 from .._core.regression import MAD_TO_SD
-from .._core.threads import thread_map
 from .._kernels.regions import merge_regions
-from .._kriging.screening import neighbor_medians
+from .steps import NEIGHBORS, Steps, neighbor_medians
+from .thresholds import THRESHOLDS
 
-NEIGHBORS = 8
-#: The mean jumps, in standard deviations of a step between neighbours, that cut off a region.
-SUSPECT_JUMP, BLOCK_JUMP = 3.0, 7.0
-#: A block has at least this many sites, and at most this share of them.
-FEWEST, LARGEST = 12, 0.25
+SUSPECT_JUMP, BLOCK_JUMP = THRESHOLDS.suspect_jump, THRESHOLDS.region_jump
+FEWEST, LARGEST = THRESHOLDS.fewest_in_region, THRESHOLDS.largest_region
 #: Between two rough sites a jump counts for less, by at most this factor.
 _ROUGHEST = 5.0
 _FEWEST_THINNED = 200
 #: Gaps are bridged at this many thinnings, where the mean jump is under this share of the limit.
 _BRIDGES, _ALIKE = 3, 2 / 3
-_BATCH = 2**15
-_AROUND = np.array([(-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)])
 
 
-def cell_points(values: np.ndarray) -> np.ndarray:
-    """The positions of a grid's finite cells, in steps of one."""
-    rows, columns = np.nonzero(np.isfinite(values))
-    return np.column_stack([columns, rows, np.zeros(rows.size)])
+class Marks(NamedTuple):
+    """Masks of the sites that start with no weight, and of those that lie along the top or foot of
+    a cliff and keep theirs."""
+
+    suspect: np.ndarray
+    cliff: np.ndarray
 
 
-def _nearest(points: np.ndarray, some: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distances and numbers of the nearest other points, for `some` of them."""
-    tree, count = cKDTree(points, balanced_tree=False), min(NEIGHBORS, len(points) - 1)
-    parts = thread_map(
-        lambda s: tree.query(some[s : s + _BATCH], count + 1), range(0, len(some), _BATCH)
-    )
-    distance, neighbors = (np.concatenate(found)[:, 1:] for found in zip(*parts, strict=True))
-    return distance, neighbors
+def far_from_neighbors(steps: Steps) -> np.ndarray:
+    """The values that are far from their neighbours' median."""
+    away = np.abs(steps.away)
+    usual = np.median(away[away > 0]) if away.any() else 0.0
+    return away > SUSPECT_JUMP * MAD_TO_SD * usual + 1e-3 * steps.unit
 
 
-@dataclass(frozen=True, eq=False)
-class Steps:
-    """Each site's nearest neighbours, and the steps in value to them over their usual size."""
-
-    neighbors: np.ndarray
-    sizes: np.ndarray
-    #: Each value less the median of its neighbours.
-    away: np.ndarray
-    #: The standard deviation of a step between ordinary neighbours, zero if all values are equal.
-    unit: float
-    #: The usual distance to the furthest of the neighbours.
-    reach: float
-
-    @classmethod
-    def between(cls, points: np.ndarray, values: np.ndarray) -> "Steps":
-        return cls._to(*_nearest(points, points), values)
-
-    @classmethod
-    def on_cells(cls, values: np.ndarray) -> "Steps":
-        """The steps between the finite cells of a grid. Only those beside a gap need a search."""
-        known, points = np.isfinite(values), cell_points(values)
-        number = np.full(np.add(values.shape, 2), -1)
-        number[1:-1, 1:-1][known] = np.arange(len(points))
-        shifts = _AROUND @ np.array([values.shape[1] + 2, 1])
-        neighbors = number.ravel()[np.flatnonzero(number >= 0)[:, None] + shifts]
-        distance = np.tile(np.hypot(*_AROUND.T), (len(points), 1))
-        if (lacking := np.flatnonzero((neighbors < 0).any(axis=1))).size:
-            inner = ndimage.minimum_filter(known, 7, mode="constant")
-            near = np.flatnonzero(~inner[known])  # no other cell can be among their nearest
-            distance[lacking], found = _nearest(points[near], points[lacking])
-            neighbors[lacking] = near[found]
-        return cls._to(distance, neighbors, values[known])
-
-    @classmethod
-    def _to(cls, distance: np.ndarray, neighbors: np.ndarray, values: np.ndarray) -> "Steps":
-        reach = float(np.median(distance[:, -1])) or 1.0
-        sizes = np.abs(values[:, None] - values[neighbors])
-        far = distance > reach
-        sizes[far] /= np.sqrt(distance[far] / reach)
-        # Where most steps are zero, as between dry stations, the others set the scale.
-        usual = np.median(sizes[:: max(1, len(sizes) // 50_000)])
-        unit = MAD_TO_SD * (usual or (np.median(sizes[sizes > 0]) if sizes.any() else 0.0))
-        sizes /= unit or 1.0
-        return cls(
-            neighbors, sizes, values - neighbor_medians(values, neighbors), float(unit), reach
-        )
-
-    def support(self, accepted: np.ndarray) -> np.ndarray:
-        """The step to the second most alike of the accepted neighbours, or twice that to the most
-        alike. It is small along a real edge."""
-        ordered = np.sort(np.where(accepted[self.neighbors], self.sizes, np.inf), axis=1)
-        return np.minimum(ordered[:, 1], 2 * ordered[:, 0])
+def cut_off_cells(steps: Steps) -> Marks:
+    """The marks of a grid. A region that is cut off is suspect if it is nowhere five cells wide."""
+    regions, beside = _regions(steps, SUSPECT_JUMP), steps.neighbors
+    other_region = regions.label[beside] != regions.label[:, None]
+    inner = ~other_region.any(axis=1)
+    wide = np.bincount(regions.label, inner & inner[beside].all(axis=1)) > 0
+    narrow = regions.outranked(1) & ~wide[regions.label]
+    cliff = ~narrow & (other_region & ~narrow[beside]).any(axis=1)
+    return Marks(narrow | (far_from_neighbors(steps) & ~cliff), cliff)
 
 
-def cut_off(points: np.ndarray, values: np.ndarray, steps: Steps) -> tuple[np.ndarray, ...]:
-    """The sites that are suspect, those among them that lie in a block, and those along a cliff.
+def cut_off_regions(points: np.ndarray, values: np.ndarray, steps: Steps) -> np.ndarray:
+    """The sites in regions that a jump cuts off, for reject="regions".
 
     A soft edge is sharp among sites that are further apart, so thinned sites are searched too.
     """
+    from scipy.spatial import cKDTree
+
     side = 2 * steps.reach
     boxes = np.floor((points - points.min(axis=0)) / side).astype(np.int64)
     regions = _with_ground_joined(
@@ -124,14 +75,21 @@ def cut_off(points: np.ndarray, values: np.ndarray, steps: Steps) -> tuple[np.nd
             away = np.abs(values[near] - neighbor_medians(values, outside))
             block[near] |= away > SUSPECT_JUMP * coarse.unit
         kept = np.flatnonzero(~block) if inside.any() else np.sort(kept)
-    minor, beside, away = block | regions.outranked(1), steps.neighbors, np.abs(steps.away)
-    across = ~minor[beside] & (regions.label[beside] != regions.label[:, None])
-    cliff = ~minor & across.any(axis=1)
-    far = away > SUSPECT_JUMP * MAD_TO_SD * np.median(away) + 1e-3 * steps.unit
-    return minor | (far & ~cliff), block, cliff
+    return block
+
+
+def components(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
+    """A label for each of `count` items, which is shared by those that the pairs connect."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    graph = sparse.coo_array((np.ones(first.size), (first, second)), (count, count))
+    return connected_components(graph, directed=False)[1]
 
 
 def _within(points: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:
+    from scipy.spatial import cKDTree
+
     low, high = others.min(axis=0) - reach, others.max(axis=0) + reach
     near = ((points >= low) & (points <= high)).all(axis=1)
     near[near] = cKDTree(others).query(points[near], distance_upper_bound=reach)[0] < np.inf
@@ -170,8 +128,7 @@ def _with_ground_joined(
     _, here, there = np.intersect1d(pairs, regions.ends @ [size.size, 1], return_indices=True)
     mean[here[2 * regions.sums[there, 1] >= count[here]]] = np.inf
     alike = pairs[(mean < _ALIKE * limit) & (count >= NEIGHBORS // 2)]
-    graph = sparse.coo_array((np.ones(alike.size), np.divmod(alike, size.size)), (size.size,) * 2)
-    group = connected_components(graph, directed=False)[1]
+    group = components(*np.divmod(alike, size.size), size.size)
     ground = group == np.argmax(np.bincount(group, size))
     number = np.unique(
         np.where(ground, ground.argmax(), np.arange(size.size)), return_inverse=True
@@ -216,9 +173,8 @@ class _Regions:
     def outranked(self, fewest: int) -> np.ndarray:
         """The sites of regions, neither too small nor too large, that are joined to a larger one."""
         size = np.bincount(self.label)
-        links = sparse.coo_array((self.sums[:, 1], tuple(self.ends.T)), (size.size,) * 2)
-        count, island = connected_components(links, directed=False)
-        largest = np.zeros(count, size.dtype)
+        island = components(self.ends[:, 0], self.ends[:, 1], size.size)
+        largest = np.zeros(size.size, size.dtype)
         np.maximum.at(largest, island, size)
         return ((size < largest[island]) & (size >= fewest) & (size <= LARGEST * self.label.size))[
             self.label

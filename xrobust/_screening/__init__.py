@@ -1,0 +1,1 @@
+"""Deciding which values are errors. `mixture.py` states the model."""

@@ -1,0 +1,107 @@
+"""From a slice as observed to what a Gaussian model is fitted to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.results import Status
+from .._core.trend import Trend
+from .._covariance.model import Model
+from .._prediction.calibration import (
+    Calibration,
+    Hiding,
+    Validation,
+    calibrate,
+    with_gaps_validated,
+)
+from .._prediction.distribution import Scale
+from .._prediction.predictor import Sites
+from .._prediction.scales import ScalePlan, choose_transform
+from .._prediction.skewness import symmetrising
+from .._prediction.transforms import Transform
+from .screen import Screen, Screened
+
+
+@dataclass(frozen=True, eq=False)
+class Accepted:
+    """The accepted values on the transformed scale, at the sites of the slice that `index` numbers.
+
+    `weight` is for all sites of the slice, and NaN where there is no usable value.
+    """
+
+    index: np.ndarray
+    sites: Sites
+    points: np.ndarray
+    design: np.ndarray
+    values: np.ndarray
+    scale: Scale
+    weight: np.ndarray
+    #: The same values before any was drawn towards its neighbours.
+    observed: np.ndarray
+    #: On a grid, the (x, y) of the cells that have no accepted value.
+    gaps: np.ndarray
+
+    def calibrated(
+        self, found: Validation, trust_model: bool, hiding: Hiding | None
+    ) -> Calibration:
+        calibration = calibrate(self.scale, found, self.observed, trust_model)
+        if hiding is None:
+            return calibration
+        return with_gaps_validated(calibration, hiding, np.column_stack(self.sites[:2]), self.gaps)
+
+    def spread(self, values: np.ndarray | None) -> np.ndarray:
+        """A number for each accepted site, among all sites of the slice."""
+        everywhere = np.full(self.weight.size, np.nan)
+        everywhere[self.index] = np.nan if values is None else values
+        return everywhere
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """The trend, the scale that is asked for, and the screen, if values are to be screened."""
+
+    trend: Trend
+    scale: ScalePlan
+    screen: Screen | None
+    on_grid: bool = False
+
+    def __call__(
+        self,
+        sites: Sites,
+        values: np.ndarray,
+        model: Model | None = None,
+        transform: Transform | None = None,
+    ) -> Accepted | Status:
+        """A given `model` lends the screen its correlation, and a given `transform` is not chosen anew."""
+        used = sites.observed(values)
+        own, weight = sites.take(used), np.full(values.size, np.nan)
+        design, values = self.trend.design(own.x, own.y, *own.covariates), values[used]
+        if used.size < design.shape[1]:
+            return Status.too_few_data
+        points, screened = self.trend.frame.points(own.x, own.y), Screened.unscreened(values)
+        if self.screen is not None:
+            symmetric = symmetrising(points, values, design)
+            screened = self.screen(points, values, design, symmetric, model)
+            if self.scale.kind == "auto" and (screened.weight > 0.5).all():
+                transform = transform or symmetric
+        weight[used], kept = screened.weight, screened.kept
+        points, design = points[kept], design[kept]
+        observed, values = values[kept], screened.values[kept]
+        inside = np.clip(values, self.scale.lower, self.scale.upper)
+        transform = transform or choose_transform(self.scale.kind, points, inside, design)
+        if transform is None:
+            return Status.degenerate
+        scale = self.scale.scale(transform, inside)
+        missing = sites.usable & self.on_grid
+        missing[used[kept]] = False
+        return Accepted(
+            index=used[kept],
+            sites=own.take(kept),
+            points=points,
+            design=design,
+            values=scale.to_model(values),
+            scale=scale,
+            weight=weight,
+            observed=scale.to_model(observed),
+            gaps=np.column_stack([sites.x[missing], sites.y[missing]]),
+        )

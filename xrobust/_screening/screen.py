@@ -1,0 +1,181 @@
+"""Screening one slice: from the values as observed to their weights and the values to map."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.frame import Frame, unit_points
+from .._core.regression import MAD_TO_SD, robust_regression
+from .._covariance.model import Model
+from .._covariance.reml import Reml
+from .._prediction.transforms import Transform
+from .._prediction.windows import SiteWindows, Windows
+from .fills import fill_values, flat_values, is_flat
+from .mixture import Judgement, Sample, judge
+from .regions import Marks, components, cut_off_cells, cut_off_regions, far_from_neighbors
+from .steps import NEIGHBORS, Neighbors, Steps
+from .thresholds import THRESHOLDS
+
+REJECT = ("values", "regions")
+#: Fewer values than this are all accepted.
+FEWEST_SITES = 6
+#: A station is kriged from this many others, and a cell from the eight around it.
+_STATION_NEIGHBORS = 16
+#: Stations are adjacent if each is among so many nearest of the other.
+_ADJACENT = 5
+_TREND_SITES = 20_000
+
+
+class Screened(NamedTuple):
+    """Each site's weight, and the value to map, which is NaN if the weight is a half or less.
+
+    A value of weight w is drawn towards what its neighbours expect, by the share 1 − w.
+    """
+
+    weight: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def unscreened(cls, values: np.ndarray) -> "Screened":
+        return cls(np.ones(values.size), values)
+
+    @property
+    def kept(self) -> np.ndarray:
+        return np.flatnonzero(np.isfinite(self.values))
+
+
+@dataclass(frozen=True)
+class Screen:
+    """What is looked for. On a grid, thin stripes and specks are errors. With `regions`, so is any
+    region that a jump cuts off."""
+
+    frame: Frame
+    on_grid: bool
+    regions: bool = False
+
+    def __call__(
+        self,
+        points: np.ndarray,
+        values: np.ndarray,
+        design: np.ndarray,
+        symmetric: Transform,
+        model: Model | None = None,
+    ) -> Screened:
+        """Judge finite values on the `symmetric` scale, by the correlation of `model` or a fitted one."""
+        weight, cleaned = np.zeros(values.size), np.full(values.size, np.nan)
+        if values.size < FEWEST_SITES:
+            return Screened.unscreened(values)
+        near, sites = self.neighbors(points), np.arange(values.size)
+        barred = self._barred(points, values, design, near)
+        if barred.any() and np.count_nonzero(~barred) >= FEWEST_SITES:
+            sites = sites[~barred]
+            near = self.neighbors(points[sites])
+        points, values, design = points[sites], values[sites], design[sites]
+        reach = near.reach * (np.ptp(points, axis=0).max() or 1.0)
+        windows = SiteWindows(Windows.over(points, reach), points)
+        residual = without_trend(symmetric.forward(values), design)
+        sample = self.sample(points, values, residual, near, windows)
+        weight[sites], cleaned[sites] = drawn_in(
+            sample, self.judged(sample, model), values, symmetric
+        )
+        return Screened(weight, cleaned)
+
+    def neighbors(self, points: np.ndarray) -> Neighbors:
+        return Neighbors.among(
+            unit_points(points), NEIGHBORS if self.on_grid else _STATION_NEIGHBORS
+        )
+
+    def sample(
+        self,
+        points: np.ndarray,
+        observed: np.ndarray,
+        residual: np.ndarray,
+        near: Neighbors,
+        windows: SiteWindows,
+    ) -> Sample:
+        tied, steps = is_flat(near.index, observed), Steps.to(near, residual)
+        return Sample(self.frame, points, residual, near.index, steps, tied, windows)
+
+    def _barred(
+        self, points: np.ndarray, values: np.ndarray, design: np.ndarray, near: Neighbors
+    ) -> np.ndarray:
+        """The sites that are rejected as whole regions, whatever their leave-one-out errors."""
+        steps = Steps.to(near, values)
+        barred = np.isin(values, fill_values(flat_values(near.index, values), steps, values))
+        if self.regions and steps.unit > 0:
+            residual = without_trend(values, design)
+            barred |= cut_off_regions(unit_points(points), residual, Steps.to(near, residual))
+        return barred
+
+    def marks(self, steps: Steps) -> Marks:
+        if self.on_grid:
+            return cut_off_cells(steps)
+        return Marks(far_from_neighbors(steps), np.zeros(steps.away.size, bool))
+
+    def judged(self, sample: Sample, model: Model | None) -> Judgement:
+        """With no model, one is fitted without the suspects, and again to all that is then accepted."""
+        if sample.steps.unit == 0:
+            return Judgement(np.ones(sample.values.size), sample.values)
+        marks = self.marks(sample.steps)
+        found = judge(sample, model or pilot_model(sample, ~marks.suspect), marks)
+        if model is None and ((found.weight <= 0.5) != marks.suspect).any():
+            marks = marks._replace(suspect=found.weight <= 0.5)
+            found = judge(sample, pilot_model(sample, ~marks.suspect), marks)
+        if not self.on_grid:
+            found.weight[_hot_spots(sample, found)] = 1.0
+        return found
+
+
+def pilot_model(sample: Sample, accepted: np.ndarray) -> Model:
+    values = sample.values[accepted]
+    reml = Reml(sample.frame).quick
+    return reml.fit(sample.points[accepted], values, np.ones((values.size, 1))).model
+
+
+def without_trend(values: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """The values less a robust regression, whose intercept is column 0 of the design."""
+    return values - design @ robust_trend(design, values)
+
+
+def robust_trend(design: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The coefficients of that regression. With too few values for it, only the median."""
+    beta = np.zeros(design.shape[1])
+    beta[0] = np.median(values)
+    if design.shape[1] == 1 or values.size <= 2 * design.shape[1]:
+        return beta
+    step = -(-values.size // _TREND_SITES)
+    return robust_regression(design[::step], values[::step], seed=0)
+
+
+def drawn_in(
+    sample: Sample, found: Judgement, observed: np.ndarray, symmetric: Transform
+) -> Screened:
+    cleaned = np.where(found.weight > 0.5, observed, np.nan)
+    partly = (found.weight > 0.5) & (found.weight < 1) & np.isfinite(found.expected)
+    change = ((1 - found.weight) * (found.expected - sample.values))[partly]
+    cleaned[partly] = symmetric.inverse(symmetric.forward(observed[partly]) + change)
+    return Screened(found.weight, cleaned)
+
+
+def _hot_spots(sample: Sample, found: Judgement) -> np.ndarray:
+    """The rejected stations that bear one another out.
+
+    Errors fall independently, so k adjacent ones on the same side are expected about n ε (cε)^(k−1)
+    times, for the share ε of lone errors and c adjacent stations. A group that is expected far less
+    than once is a real feature, unless its values are beyond belief.
+    """
+    values, n = sample.values, sample.values.size
+    rejected = np.flatnonzero(found.weight <= 0.5)
+    away = np.abs(values - np.median(values))
+    plausible = THRESHOLDS.implausible * MAD_TO_SD * np.median(away[away > 0])
+    side = np.zeros(n)
+    side[rejected] = np.sign(np.nan_to_num(values - found.expected))[rejected]
+    near = sample.neighbors[:, :_ADJACENT]
+    first, second = np.repeat(rejected, near.shape[1]), near[rejected].ravel()
+    linked = (side[first] == side[second]) & (near[second] == first[:, None]).any(axis=1)
+    group = components(first[linked], second[linked], n)
+    size = np.bincount(group)[group][rejected]
+    share = (np.count_nonzero(size == 1) + THRESHOLDS.prior_outliers) / n
+    expected = n * share * min(_ADJACENT * share, 1.0) ** (size - 1)
+    return rejected[(size > 1) & (expected < 0.02) & (away[rejected] < plausible)]

@@ -1,0 +1,130 @@
+"""A few lines of text about any result."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ._core.errors import XRobustError
+from ._core.results import Status, kind_of
+from ._prediction.notes import largest_rejected, result_notes
+
+_TITLES = {
+    "variogram": "Variogram",
+    "covariance": "Covariance model",
+    "prediction": "Prediction",
+    "fit": "Fit",
+    "scores": "Veracity scores",
+    "validation": "Cross-validation",
+    "simulation": "Simulation",
+}
+#: The variables whose spread is given, for each kind.
+_SHOWN = {
+    "variogram": ("gamma", "distance"),
+    "covariance": ("variance", "nugget", "range", "smoothness", "q", "effective_replicates"),
+    "prediction": ("prediction", "stderr"),
+    "fit": ("prediction", "stderr"),
+    "scores": ("score",),
+    "validation": ("rmse", "mae", "crps", "coverage"),
+    "simulation": ("simulation",),
+}
+_SMALL = (
+    "rejected",
+    "accepted",
+    "rejection",
+    "transform_",
+    "lower_",
+    "upper_",
+    "structured",
+    "status",
+)
+
+
+def summary(result: Any) -> str:
+    """See `RobustAccessor.summary`."""
+    if isinstance(result, xr.DataArray) and result.attrs.get("xrobust_kind") == "simulation":
+        result = result.rename("simulation").to_dataset().assign_attrs(result.attrs)
+    kind = kind_of(result, "summary", _TITLES)
+    shown = [name for name in _SHOWN[kind] if name in result]
+    if not shown:
+        raise XRobustError("The result lacks its main variables. Call summary on the whole result.")
+    counts = {}
+    if "weight" in result and "rejected" not in result and kind != "covariance":
+        counts = {
+            "rejected": (result["weight"] < 0.5).sum(),
+            "accepted": (result["weight"] >= 0.5).sum(),
+        }
+    if kind == "scores":
+        counts = {"low": (result["score"] < 0.1).sum(), "tested": result["score"].count()}
+    ends = {
+        f"{name}_{end}": getattr(result[name].variable, end)()
+        for name in shown
+        for end in ("min", "max")
+    }
+    small = [name for name in result.data_vars if str(name).startswith(_SMALL)]
+    small += [name for name in ("model", "weight") if name in result and kind == "covariance"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a result that is all NaN has no range
+        figures = result[small].assign(ends | counts).compute()
+    lines = [_title(result, kind)]
+    lines += [_spread(figures, name, result[name].attrs.get("units", "1")) for name in shown]
+    return "\n".join([*lines, *findings(figures), *_statuses(figures)])
+
+
+def _title(result: xr.Dataset, kind: str) -> str:
+    attrs = result.attrs
+    how = attrs.get("method") or attrs.get("estimator" if kind == "variogram" else "model")
+    slices = result["status"].size if "status" in result else 1
+    title = _TITLES[kind] + (f" of {attrs['variable']}" if "variable" in attrs else "")
+    return title + (f" ({how})" if how else "") + (f", {slices:,} slices" if slices > 1 else "")
+
+
+def _spread(figures: xr.Dataset, name: str, units: str) -> str:
+    low, high = (f"{float(figures[f'{name}_{end}']):.4g}" for end in ("min", "max"))
+    text = low if low == high else f"{low} to {high}"
+    return f"{name}: {text}" + ("" if units in ("1", "unknown") else f" {units}")
+
+
+def findings(result: xr.Dataset) -> Iterator[str]:
+    """Lines on the scale, the rejected values and any other doubts of a result that is in memory."""
+    yield from _scale(result)
+    if "rejected" in result:
+        lost = int(result["rejected"].sum())
+        total = f" of {lost + int(result['accepted'].sum()):,}" if "accepted" in result else ""
+        yield f"{lost:,}{total} observations have a weight under 0.5, and are rejected."
+        if lost and "rejection_effect" in result:
+            yield "Furthest from the map: " + "; ".join(largest_rejected(result)) + "."
+    if "tested" in result:
+        yield f"{int(result['low']):,} of {int(result['tested']):,} scores are under 0.1."
+    if "weight" in result and "replicate_dimension" in result.attrs:
+        weight = result["weight"]
+        yield f"{int((weight < 0.1).sum()):,} of {weight.size:,} replicates weigh under 0.1."
+    yield from result_notes(result)
+
+
+def _statuses(result: xr.Dataset) -> Iterator[str]:
+    for flag in list(Status)[1:] if "status" in result else ():
+        if count := int((result["status"] == flag).sum()):
+            yield f"Status {flag.name} in {count:,} of {result['status'].size:,} estimates."
+
+
+def _scale(result: xr.Dataset) -> Iterator[str]:
+    kind = result.attrs.get("transform")
+    if kind == "auto" and "transform_shift" in result:
+        shift = result["transform_shift"].values
+        if shift.size == 1 and np.isfinite(shift).all():
+            term = f"{'-' if shift.item() < 0 else '+'} {abs(shift.item()):.4g}"
+            yield f"Transform: log(value {term}), chosen for the skew."
+        elif count := int(np.isfinite(shift).sum()):
+            by_slice = shift.shape == result["status"].shape
+            share = f"{count:,} of {shift.size:,} slices" if by_slice else "some folds"
+            yield f"Transform: a shifted logarithm, chosen for the skew in {share}."
+    elif kind is not None:
+        yield f"Transform: {kind if isinstance(kind, str) else f'Box-Cox, of power {kind:g}'}."
+    for end in ("lower", "upper"):
+        bounds = result[f"{end}_bound"].values if f"{end}_bound" in result else np.empty(0)
+        if (finite := bounds[np.isfinite(bounds)]).size:
+            some = " in some slices" if np.isinf(bounds).any() else ""
+            yield f"The {end} bound is {finite[0]:g}{some}."
