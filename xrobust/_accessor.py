@@ -477,9 +477,9 @@ class RobustAccessor:
         --------
         >>> import xrobust
         >>> scene = xrobust.sample("landsat")["nir"][:60, :60]
-        >>> scene[10:15, 10:15] = 255  # a saturated patch
+        >>> scene[10:20, 10:20] = 255  # a cloud that saturates the sensor
         >>> fit = scene.robust.frk()
-        >>> float(fit.weight[10:15, 10:15].max()), bool(fit.prediction[12, 12] < 100)
+        >>> float(fit.weight[10:20, 10:20].max()), bool(fit.prediction[15, 15] < 100)
         (0.0, True)
         """
         model = {

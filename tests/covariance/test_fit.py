@@ -136,7 +136,8 @@ def test_white_noise_is_all_nugget():
     fields = grid(noise(10, 60, 60))
     found = fields.robust.variogram(estimator="matheron").robust.fit()
     assert (found.status == 0).all() and (found.variance == 0).sum() >= 8
-    assert fields.robust.krige(found).prediction.std(["x", "y"]).max() < 0.3
+    with pytest.warns(XRobustWarning, match="pure nugget"):
+        assert fields.robust.krige(found).prediction.std(["x", "y"]).max() < 0.3
 
 
 def test_slices_stay_lazy_and_fail_alone(no_compute, tmp_path):

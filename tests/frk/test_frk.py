@@ -55,7 +55,8 @@ def test_a_cloud_is_rejected_whole(texture):
     truth = grid(terrain(70, 3.0))
     cloud = np.hypot(truth.y - 30, truth.x - 40) < 14
     data = truth.where(~cloud, 5 + texture * noise(70, 70))
-    fit, masked = data.robust.frk(), data.where(~cloud).robust.frk()
+    fit = data.robust.frk(reject="regions" if texture else "values")
+    masked = data.where(~cloud).robust.frk()
     assert fit.weight.where(cloud).mean() < 0.02 and fit.weight.where(~cloud).mean() > 0.95
     assert rmse(fit.prediction, truth) < 1.1 * rmse(masked.prediction, truth)
 
@@ -63,7 +64,7 @@ def test_a_cloud_is_rejected_whole(texture):
 def test_a_bright_cloud_with_a_soft_edge_is_rejected():
     truth = grid(terrain(100, 3.0))
     cover = ((22 - np.hypot(truth.y - 45, truth.x - 55)) / 4).clip(0, 1)
-    weight = (truth + 9 * cover).robust.frk().weight
+    weight = (truth + 9 * cover).robust.frk(reject="regions").weight
     assert weight.where(cover > 0.5).max() == 0 and weight.where(cover == 0).mean() > 0.95
 
 
@@ -209,7 +210,8 @@ def test_units_flips_and_order_change_nothing(seed, scale, cell, method):
 
 def test_far_from_the_data_the_field_is_its_prior():
     fit = grid(smooth(30, 30)).robust.frk(trend="constant")
-    far = fit.robust.predict(points([1e5], [0], [0]))
+    with pytest.warns(XRobustWarning, match="far outside the data"):
+        far = fit.robust.predict(points([1e5], [0], [0]))
     assert far.prediction.item() == pytest.approx(fit.beta.item())
     assert far.field_stderr.item() ** 2 == pytest.approx(
         (fit.variance.sum() + fit.beta_stderr**2).item()
@@ -282,6 +284,6 @@ def test_ground_between_stripes_and_a_cloud_is_kept(width):
     rows, columns = np.indices(values.shape)
     cloud = (np.abs(rows - 36) < 14) & (np.abs(columns - 26) < 6)
     cloud |= (rows < 14) & (columns > 12)  # larger than the ground in its strip
-    fit = grid(np.where(rows % 20 >= 20 - width, np.nan, values + 8 * cloud)).robust.frk(basis=900)
+    fit = grid(np.where(rows % 20 >= 20 - width, np.nan, values + 8 * cloud)).robust.frk(basis=900, reject="regions")
     weight = fit.weight.values
     assert np.nanmax(weight[cloud]) < 0.01 and np.mean(weight[~cloud] < 0.5) < 0.005

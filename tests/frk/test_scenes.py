@@ -35,7 +35,7 @@ def case():
     spikes = (np.random.default_rng(2).random(truth.shape) < 0.01) & ~cloud & ~gaps
     values = truth + 0.02 * noise(SIDE, SIDE, seed=1) + 6 * cloud + 3 * spikes
     data = grid(np.where(gaps, np.nan, values), 30, 30).rio.write_crs(32632)
-    return data, data.robust.frk(), truth, {"cloud": cloud, "spikes": spikes, "gaps": gaps}
+    return data, data.robust.frk(reject="regions"), truth, {"cloud": cloud, "spikes": spikes, "gaps": gaps}
 
 
 def test_bad_values_are_rejected_and_gaps_filled(case):
@@ -57,7 +57,7 @@ def test_the_tiles_leave_no_seam(case, monkeypatch):
         for seam in (63, 127):
             assert steps[seam] <= 1.5 * np.delete(steps[seam - 4 : seam + 5], 4).max()
     monkeypatch.setattr(survey, "TILE_SIDE", SIDE)
-    change = (data.robust.frk().prediction - fit.prediction) / fit.stderr
+    change = (data.robust.frk(reject="regions").prediction - fit.prediction) / fit.stderr
     assert np.abs(change.values[masks["gaps"]]).max() < 0.1
     assert rmse(change[:, [63, 64, 127, 128]], 0) < 1.2 * rmse(change, 0)
 
@@ -66,7 +66,7 @@ def test_chunks_flips_and_slices_change_nothing(case, no_compute):
     data, fit, *_ = case
     stack = xr.concat([data, data * np.nan], "time")[:, ::-1].transpose("x", "time", "y")
     with no_compute():
-        lazy = stack.chunk(x=50, y=110).robust.frk()
+        lazy = stack.chunk(x=50, y=110).robust.frk(reject="regions")
     assert dask.is_dask_collection(lazy.prediction) and lazy.weight.dims == stack.dims
     found = lazy.compute()
     assert found.status.values.tolist() == [0, 1] and found.prediction[:, 1].isnull().all()
@@ -92,14 +92,14 @@ def test_a_saved_fit_predicts_with_its_detail(case, tmp_path):
 def test_a_cloud_wider_than_a_tile_is_rejected():
     values = terrain(320, 2.5)
     values[70:200, 90:220] += 15
-    fit = grid(values).robust.frk()
+    fit = grid(values).robust.frk(reject="regions")
     cloud = values > 8
     assert fit.weight.values[cloud].max() == 0 and fit.prediction.max() < 5
     assert np.mean(fit.weight.values[~cloud] < 0.5) < 0.002
 
 
 def test_a_sea_is_not_a_cloud():
-    fit = xrobust.sample("landsat")["nir"].robust.frk(basis=250)
+    fit = xrobust.sample("landsat")["nir"].robust.frk(basis=250, reject="regions")
     assert fit.block_cells == 23 and (fit.weight < 0.5).mean() < 0.002
 
 

@@ -62,7 +62,7 @@ def test_station_order_does_not_change_the_folds():
     ("options", "message"),
     [
         ({"method": "spline"}, "'krige'"),
-        ({"model": None}, "needs a covariance model"),
+        ({"model": 3}, "needs a covariance model"),
         ({"folds": 1}, "at least 2"),
         ({"block": 100}, "smaller block="),
         ({"neighbours": 5}, "no option 'neighbours'.*'neighbors'"),

@@ -23,6 +23,7 @@ from .._core.trend import Trend
 from .._covariance.api import model_descriptions
 from .._covariance.parameters import GEOMETRIC
 from .._prediction.calibration import GAP_OUTPUT, calibration_outputs
+from .._prediction.notes import STRUCTURED_SHARE
 from .._prediction.predictor import Learner, Predictor, check_slices
 from .._prediction.scales import ScalePlan, model_units
 from .._prediction.targets import given_places
@@ -142,8 +143,10 @@ def fixed_rank(
     )
     if blocks is not None:
         return _by_tiles(learner, ScenePlan(plan, blocks, field.decodings), units)
-    calibration = calibration_outputs(geometry if labels is None else None, units)
-    return replace(learner, outputs=outputs | calibration | (GAP_OUTPUT if labels is None else {}))
+    further = calibration_outputs(geometry if labels is None else None, units)
+    if labels is None:
+        further |= GAP_OUTPUT | {"structured_share": STRUCTURED_SHARE}
+    return replace(learner, outputs=outputs | further)
 
 
 def _blocks(geometry: Geometry, count: int | None) -> Blocks | None:

@@ -47,7 +47,7 @@ def fit_frk(plan: FrkPlan, sites: Sites, values: np.ndarray) -> Fitted:
         bins = None if plan.bins is None else plan.bins[data.index]
         fitted, validation = fit_surface(plan, data.sites, data.values, bins)
     unknown = np.full(values.size, np.nan)
-    outputs = fitted.outputs | {
+    outputs = fitted.outputs | {"structured_share": np.nan,
         "observed": values,
         "weight": unknown,
         "standardized_error": unknown,
@@ -56,6 +56,7 @@ def fit_frk(plan: FrkPlan, sites: Sites, values: np.ndarray) -> Fitted:
         return replace(fitted, outputs=outputs)
     if validation is not None:
         calibration = data.calibrated(validation[0], True, validation[1])
+        outputs["structured_share"] = validation[0].explained
     else:
         calibration = unbiased_at(replace(fitted, scale=data.scale), data.sites, data.values)
     outputs |= {"weight": data.weight, "standardized_error": data.spread(calibration.errors)}

@@ -268,9 +268,9 @@ def _screened(
     plan: ScenePlan, scene: _Scene, window: tuple[slice, ...], layers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's weight, and the accepted values on the transformed scale."""
-    weight, values = _cells(plan, scene, window, layers).screened(scene.judge)
+    weight = _cells(plan, scene, window, layers).weights(scene.judge)
     weight[np.isnan(weight) & np.isfinite(layers).all(axis=0)] = 0.0
-    return weight, scene.fitted.scale.to_model(values)
+    return weight, scene.fitted.scale.to_model(np.where(weight >= REJECTED_UNDER, layers[0], np.nan))
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,7 @@ _GAIN = 1e-3
 def fit_lattice(
     lattice: Lattice, sites: Sites, values: np.ndarray, terms: np.ndarray
 ) -> dict[str, Any] | Status:
-    """The surface's stored values and two kinds of `validation`, for orthonormal `terms`, or why there are none."""
+    """The stored values and two kinds of `validation`, for orthonormal `terms`, or why there are none."""
     if values.size < FEWEST_SITES + terms.shape[1]:
         return Status.too_few_data
     start, points = terms.T @ values / values.size, lattice.frame.points(sites.x, sites.y)

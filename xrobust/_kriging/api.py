@@ -19,6 +19,7 @@ from .._covariance.families import FAMILIES
 from .._covariance.model import Model
 from .._covariance.parameters import GEOMETRIC
 from .._covariance.reml import Reml
+from .._prediction.notes import STRUCTURED_SHARE
 from .._prediction.predictor import Learner
 from .._prediction.scales import ScalePlan, kind_in, model_units, parse_transform, transform_outputs
 from .._prediction.targets import match_slices
@@ -113,7 +114,7 @@ def _outputs(field: Field, kind: Kind, fits_model: bool) -> dict[str, Stored]:
         "neighbors": Stored(
             Output(dtype=np.int64), "number of observations behind each prediction", "1"
         ),
-        "structured_share": Stored(Output(), "model's correlation between nearest sites", "1"),
+        "structured_share": STRUCTURED_SHARE,
         "variance_factor": Stored(Output(), "factor of the variances far from all sites", "1"),
     }
     if fits_model:

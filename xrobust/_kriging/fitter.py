@@ -62,13 +62,14 @@ def fit_kriging(
             return _failed(values, Status.too_few_data)
         model, status = _estimate(plan.reml, accepted)
     kriger = Kriger.of(trend, model, accepted.sites, accepted.values, plan.neighbors)
-    calibration = Calibration()
+    calibration, share = Calibration(), structured_share(model, accepted.points, trend.size)
     if plan.is_calibrated and model.variance + model.nugget > _CONSTANT:
         hiding = partial(_hiding, plan, model, accepted)
-        calibration = accepted.calibrated(kriger.leave_one_out(), given is None, hiding)
+        calibration = accepted.calibrated(found := kriger.leave_one_out(), given is None, hiding)
+        share = np.fmin(share, found.explained) if given is None else share
     outputs = {
         **to_values(model),
-        "structured_share": structured_share(model, accepted.points),
+        "structured_share": share,
         "weight": accepted.weight,
         "accepted_sites": accepted.index,
         "neighbors": kriger.neighbors,
@@ -107,8 +108,13 @@ def _estimate(reml: Reml, accepted: Accepted) -> tuple[Model, Status]:
     return found.model, Status.ok if found.converged else Status.not_converged
 
 
-def structured_share(model: Model, points: np.ndarray) -> float:
-    """The correlation, nugget included, at about the distance between nearest sites."""
+def structured_share(model: Model, points: np.ndarray, terms: int) -> float:
+    """The correlation, nugget included, at about the distance between nearest sites.
+
+    It is NaN if the trend has further `terms`, since those may hold all the structure.
+    """
+    if terms > 1:
+        return np.nan
     spacing = usual_reach(points) / 3
     correlation = model.first.at(np.array(spacing / model.first.range))
     return float(correlation * model.variance / (model.variance + model.nugget))

@@ -50,6 +50,13 @@ class Validation(NamedTuple):
     nugget: float
 
     @property
+    def explained(self) -> float:
+        """The share of the values' variance that the predictions explain, or NaN if they are few."""
+        if self.values.size < 50:
+            return np.nan
+        return float(1 - np.nanmean((self.values - self.mean) ** 2) / np.var(self.values))
+
+    @property
     def errors(self) -> np.ndarray:
         """e / √v, which is NaN for a site that was not predicted."""
         total = np.maximum(self.variance, 0.0) + self.nugget
@@ -205,20 +212,15 @@ GAP_OUTPUT = {
 }
 
 
-def calibrate(
-    scale: Scale, found: Validation, observed: np.ndarray, trust_model: bool
-) -> Calibration:
-    """From the validation of values that were `observed`, on the transformed scale, as these.
-
-    Far from all sites the factor is one if the model was fitted to these values and is to be
-    trusted, and otherwise the mean over all sites.
-    """
+def calibrate(scale: Scale, found: Validation, trust_model: bool) -> Calibration:
+    """Far from all sites the factor is one if the model was fitted to these values and is to be
+    trusted, and otherwise the mean over all sites."""
     errors = found.errors
     known = np.isfinite(errors)
     if not errors[known].any():
         return Calibration()
     overall = (np.sum(errors[known] ** 2) + _MODEL_COUNT) / (known.sum() + _MODEL_COUNT)
-    roughness = Roughness(found.points, errors, observed, 1.0 if trust_model else float(overall))
+    roughness = Roughness(found.points, errors, found.values, 1.0 if trust_model else float(overall))
     if scale.transform.is_identity:
         return Calibration(roughness)
     validated = validated_with(Calibration(roughness), scale, found)

@@ -5,13 +5,14 @@ import xarray as xr
 
 from .._core.frame import Frame
 from .._core.geometry import Geometry
-from .._core.mapping import is_lazy
+from .._core.mapping import Output, Stored, is_lazy
 from .rejections import NAMED, PARTS
 
 #: Rejection is material if it changes the values by this many of their deviations on average.
 MATERIAL_EFFECT = 0.1
 #: A model is a pure nugget if the field has under this share of its variance.
 NUGGET_SHARE = 0.02
+STRUCTURED_SHARE = Stored(Output(), "share of the variance that nearby values explain", "1")
 _OUTLINE_SITES = 2**14
 #: The option that keeps every value, for the methods where it is not robust=False.
 _UNSCREENED = {"student": "method='gaussian'", "predictive_process": "noise='gaussian'"}
@@ -29,9 +30,9 @@ def result_notes(result: xr.Dataset) -> list[str]:
         )
     if where := _where(result, "structured_share", -np.inf, NUGGET_SHARE):
         notes.append(
-            f"The model is a pure nugget{where.strip('.')}: it has no correlation between "
-            "neighbouring sites, so the map is flat but for the trend. The sites may be too few or too "
-            "far apart. With few, krige without a model is the best guess."
+            f"The model is a pure nugget{where.strip('.')}: neighbouring values say nothing of one "
+            "another, so the map is about flat. The sites may be too far apart, or too few for a "
+            "variogram: krige without a model needs fewer."
         )
     return notes
 

@@ -11,7 +11,7 @@ from .._covariance.reml import Reml
 from .._prediction.transforms import Transform
 from .._prediction.windows import SiteWindows, Windows
 from .mixture import Sample
-from .screen import Screen, drawn_in
+from .screen import Screen
 from .steps import Neighbors, cell_points
 from .thresholds import THRESHOLDS
 
@@ -42,21 +42,19 @@ class Cells:
         found = _SCREEN.sample(points, self.values[known], residual, near, windows)
         return found if found.steps.unit > 0 else None
 
-    def screened(self, model: Model | None) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's weight, and the value to map."""
-        known, values = np.isfinite(self.values), self.values.copy()
+    def weights(self, model: Model | None) -> np.ndarray:
+        known = np.isfinite(self.values)
         weight = np.where(known, 1.0, np.nan)
         if model is not None and (sample := self.sample()) is not None:
-            found = _SCREEN.judged(sample, model)
-            weight[known], values[known] = drawn_in(sample, found, values[known], self.symmetric)
-        return weight, values
+            weight[known] = _SCREEN.judged(sample, model).weight
+        return weight
 
 
 def model_of_cells(patches: Sequence[Cells]) -> Model | None:
     """The model by which all cells are judged, with its range in cells, from a few patches."""
     points, values = [], []
     for sample in filter(None, (patch.sample() for patch in patches)):
-        accepted = ~_SCREEN.marks(sample.steps).suspect
+        accepted = ~_SCREEN.suspects(sample)
         points.append(sample.points[accepted])
         values.append(sample.values[accepted] - np.median(sample.values))
     if not points:

@@ -27,7 +27,6 @@ from .._core.threads import thread_map
 from .._covariance.model import Model
 from .._kernels.neighborhoods import krige_locally
 from .._prediction.windows import SiteWindows
-from .regions import Marks
 from .steps import Steps
 from .thresholds import THRESHOLDS
 
@@ -80,10 +79,10 @@ class Sample:
         return mean[:, 0], variance + nugget
 
 
-def judge(sample: Sample, model: Model, marks: Marks) -> Judgement:
+def judge(sample: Sample, model: Model, suspect: np.ndarray) -> Judgement:
     """The weights at which the rounds settle, starting without the suspects."""
     n = sample.values.size
-    weight, stale = np.where(marks.suspect, 0.0, 1.0), np.arange(n)
+    weight, stale = np.where(suspect, 0.0, 1.0), np.arange(n)
     expected, variance = np.empty((2, n))
     spread = None
     for round_ in range(_MOST_ROUNDS):
@@ -98,7 +97,6 @@ def judge(sample: Sample, model: Model, marks: Marks) -> Judgement:
         wanted = np.where(alone, weight, 1.0)
         ceiling = _ceiling(sample, error, 1.0 * ~(alone | sample.tied))
         t = _supported(sample, error / np.minimum(spread, ceiling), accepted)
-        t[marks.cliff] = 0.0
         wanted[~alone] = inlier_probability(t[~alone], sample.tied[~alone])
         # Undamped, two values that contradict only each other would swap in and out.
         updated = weight + (wanted - weight) / max(1.0, round_ / 3)

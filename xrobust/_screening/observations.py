@@ -16,10 +16,11 @@ from .._prediction.calibration import (
 )
 from .._prediction.distribution import Scale
 from .._prediction.predictor import Sites
+from .._prediction.rejections import REJECTED_UNDER
 from .._prediction.scales import ScalePlan, choose_transform
 from .._prediction.skewness import symmetrising
 from .._prediction.transforms import Transform
-from .screen import Screen, Screened
+from .screen import Screen
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +37,13 @@ class Accepted:
     values: np.ndarray
     scale: Scale
     weight: np.ndarray
-    #: The same values before any was drawn towards its neighbours.
-    observed: np.ndarray
     #: On a grid, the (x, y) of the cells that have no accepted value.
     gaps: np.ndarray
 
     def calibrated(
         self, found: Validation, trust_model: bool, hiding: Hiding | None
     ) -> Calibration:
-        calibration = calibrate(self.scale, found, self.observed, trust_model)
+        calibration = calibrate(self.scale, found, trust_model)
         if hiding is None:
             return calibration
         return with_gaps_validated(calibration, hiding, np.column_stack(self.sites[:2]), self.gaps)
@@ -78,15 +77,14 @@ class Preparation:
         design, values = self.trend.design(own.x, own.y, *own.covariates), values[used]
         if used.size < design.shape[1]:
             return Status.too_few_data
-        points, screened = self.trend.frame.points(own.x, own.y), Screened.unscreened(values)
+        points, weight[used] = self.trend.frame.points(own.x, own.y), 1.0
         if self.screen is not None:
             symmetric = symmetrising(points, values, design)
-            screened = self.screen(points, values, design, symmetric, model)
-            if self.scale.kind == "auto" and (screened.weight > 0.5).all():
+            weight[used] = self.screen(points, values, design, symmetric, model)
+            if self.scale.kind == "auto" and (weight[used] >= REJECTED_UNDER).all():
                 transform = transform or symmetric
-        weight[used], kept = screened.weight, screened.kept
-        points, design = points[kept], design[kept]
-        observed, values = values[kept], screened.values[kept]
+        kept = np.flatnonzero(weight[used] >= REJECTED_UNDER)
+        points, design, values = points[kept], design[kept], values[kept]
         inside = np.clip(values, self.scale.lower, self.scale.upper)
         transform = transform or choose_transform(self.scale.kind, points, inside, design)
         if transform is None:
@@ -102,6 +100,5 @@ class Preparation:
             values=scale.to_model(values),
             scale=scale,
             weight=weight,
-            observed=scale.to_model(observed),
             gaps=np.column_stack([sites.x[missing], sites.y[missing]]),
         )

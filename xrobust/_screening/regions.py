@@ -6,7 +6,6 @@ boundary first and by the mean jump along it, so that a few gentle pairs make no
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,14 +23,6 @@ _FEWEST_THINNED = 200
 _BRIDGES, _ALIKE = 3, 2 / 3
 
 
-class Marks(NamedTuple):
-    """Masks of the sites that start with no weight, and of those that lie along the top or foot of
-    a cliff and keep theirs."""
-
-    suspect: np.ndarray
-    cliff: np.ndarray
-
-
 def far_from_neighbors(steps: Steps) -> np.ndarray:
     """The values that are far from their neighbours' median."""
     away = np.abs(steps.away)
@@ -39,15 +30,16 @@ def far_from_neighbors(steps: Steps) -> np.ndarray:
     return away > SUSPECT_JUMP * MAD_TO_SD * usual + 1e-3 * steps.unit
 
 
-def cut_off_cells(steps: Steps) -> Marks:
-    """The marks of a grid. A region that is cut off is suspect if it is nowhere five cells wide."""
+def cut_off_cells(steps: Steps) -> np.ndarray:
+    """The suspects of a grid: regions that are cut off and nowhere five cells wide, and cells that are
+    far from their neighbours, unless that is because they lie along the edge of a wide region."""
     regions, beside = _regions(steps, SUSPECT_JUMP), steps.neighbors
     other_region = regions.label[beside] != regions.label[:, None]
     inner = ~other_region.any(axis=1)
     wide = np.bincount(regions.label, inner & inner[beside].all(axis=1)) > 0
     narrow = regions.outranked(1) & ~wide[regions.label]
-    cliff = ~narrow & (other_region & ~narrow[beside]).any(axis=1)
-    return Marks(narrow | (far_from_neighbors(steps) & ~cliff), cliff)
+    edge = (other_region & ~narrow[beside]).any(axis=1) & (inner[beside] & ~other_region).any(axis=1)
+    return narrow | (far_from_neighbors(steps) & ~edge)
 
 
 def cut_off_regions(points: np.ndarray, values: np.ndarray, steps: Steps) -> np.ndarray:

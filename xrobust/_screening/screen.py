@@ -1,7 +1,6 @@
-"""Screening one slice: from the values as observed to their weights and the values to map."""
+"""Screening one slice: from the values as observed to their weights."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +12,8 @@ from .._prediction.transforms import Transform
 from .._prediction.windows import SiteWindows, Windows
 from .fills import fill_values, flat_values, is_flat
 from .mixture import Judgement, Sample, judge
-from .regions import Marks, components, cut_off_cells, cut_off_regions, far_from_neighbors
-from .steps import NEIGHBORS, Neighbors, Steps
+from .regions import components, cut_off_cells, cut_off_regions, far_from_neighbors
+from .steps import NEIGHBORS, Neighbors, Steps, neighbor_medians
 from .thresholds import THRESHOLDS
 
 REJECT = ("values", "regions")
@@ -25,24 +24,6 @@ _STATION_NEIGHBORS = 16
 #: Stations are adjacent if each is among so many nearest of the other.
 _ADJACENT = 5
 _TREND_SITES = 20_000
-
-
-class Screened(NamedTuple):
-    """Each site's weight, and the value to map, which is NaN if the weight is a half or less.
-
-    A value of weight w is drawn towards what its neighbours expect, by the share 1 − w.
-    """
-
-    weight: np.ndarray
-    values: np.ndarray
-
-    @classmethod
-    def unscreened(cls, values: np.ndarray) -> "Screened":
-        return cls(np.ones(values.size), values)
-
-    @property
-    def kept(self) -> np.ndarray:
-        return np.flatnonzero(np.isfinite(self.values))
 
 
 @dataclass(frozen=True)
@@ -61,12 +42,11 @@ class Screen:
         design: np.ndarray,
         symmetric: Transform,
         model: Model | None = None,
-    ) -> Screened:
-        """Judge finite values on the `symmetric` scale, by the correlation of `model` or a fitted one."""
-        weight, cleaned = np.zeros(values.size), np.full(values.size, np.nan)
+    ) -> np.ndarray:
+        """The weights of finite values, judged on the `symmetric` scale, by `model` or a fitted one."""
         if values.size < FEWEST_SITES:
-            return Screened.unscreened(values)
-        near, sites = self.neighbors(points), np.arange(values.size)
+            return np.ones(values.size)
+        near, sites, weight = self.neighbors(points), np.arange(values.size), np.zeros(values.size)
         barred = self._barred(points, values, design, near)
         if barred.any() and np.count_nonzero(~barred) >= FEWEST_SITES:
             sites = sites[~barred]
@@ -76,10 +56,8 @@ class Screen:
         windows = SiteWindows(Windows.over(points, reach), points)
         residual = without_trend(symmetric.forward(values), design)
         sample = self.sample(points, values, residual, near, windows)
-        weight[sites], cleaned[sites] = drawn_in(
-            sample, self.judged(sample, model), values, symmetric
-        )
-        return Screened(weight, cleaned)
+        weight[sites] = self.judged(sample, model).weight
+        return weight
 
     def neighbors(self, points: np.ndarray) -> Neighbors:
         return Neighbors.among(
@@ -108,20 +86,23 @@ class Screen:
             barred |= cut_off_regions(unit_points(points), residual, Steps.to(near, residual))
         return barred
 
-    def marks(self, steps: Steps) -> Marks:
+    def suspects(self, sample: Sample) -> np.ndarray:
+        """A few bad stations may make up most of one another's nearest, so wider circles count too."""
         if self.on_grid:
-            return cut_off_cells(steps)
-        return Marks(far_from_neighbors(steps), np.zeros(steps.away.size, bool))
+            return cut_off_cells(sample.steps)
+        away = sample.values - neighbor_medians(sample.values, sample.neighbors)
+        suspect = far_from_neighbors(sample.steps) | far_from_neighbors(replace(sample.steps, away=away))
+        return suspect | _implausible(sample)
 
     def judged(self, sample: Sample, model: Model | None) -> Judgement:
         """With no model, one is fitted without the suspects, and again to all that is then accepted."""
         if sample.steps.unit == 0:
             return Judgement(np.ones(sample.values.size), sample.values)
-        marks = self.marks(sample.steps)
-        found = judge(sample, model or pilot_model(sample, ~marks.suspect), marks)
-        if model is None and ((found.weight <= 0.5) != marks.suspect).any():
-            marks = marks._replace(suspect=found.weight <= 0.5)
-            found = judge(sample, pilot_model(sample, ~marks.suspect), marks)
+        suspect = self.suspects(sample)
+        found = judge(sample, model or pilot_model(sample, ~suspect), suspect)
+        if model is None and ((found.weight <= 0.5) != suspect).any():
+            suspect = found.weight <= 0.5
+            found = judge(sample, pilot_model(sample, ~suspect), suspect)
         if not self.on_grid:
             found.weight[_hot_spots(sample, found)] = 1.0
         return found
@@ -148,14 +129,12 @@ def robust_trend(design: np.ndarray, values: np.ndarray) -> np.ndarray:
     return robust_regression(design[::step], values[::step], seed=0)
 
 
-def drawn_in(
-    sample: Sample, found: Judgement, observed: np.ndarray, symmetric: Transform
-) -> Screened:
-    cleaned = np.where(found.weight > 0.5, observed, np.nan)
-    partly = (found.weight > 0.5) & (found.weight < 1) & np.isfinite(found.expected)
-    change = ((1 - found.weight) * (found.expected - sample.values))[partly]
-    cleaned[partly] = symmetric.inverse(symmetric.forward(observed[partly]) + change)
-    return Screened(found.weight, cleaned)
+def _implausible(sample: Sample) -> np.ndarray:
+    """The values that are very far from the median of all that are not tied."""
+    varying = sample.values[~sample.tied] if not sample.tied.all() else sample.values
+    usual = np.median(np.abs(varying - (centre := np.median(varying))))
+    far = np.abs(sample.values - centre) > THRESHOLDS.implausible * MAD_TO_SD * (usual or np.inf)
+    return far & ~sample.tied
 
 
 def _hot_spots(sample: Sample, found: Judgement) -> np.ndarray:
@@ -167,8 +146,6 @@ def _hot_spots(sample: Sample, found: Judgement) -> np.ndarray:
     """
     values, n = sample.values, sample.values.size
     rejected = np.flatnonzero(found.weight <= 0.5)
-    away = np.abs(values - np.median(values))
-    plausible = THRESHOLDS.implausible * MAD_TO_SD * np.median(away[away > 0])
     side = np.zeros(n)
     side[rejected] = np.sign(np.nan_to_num(values - found.expected))[rejected]
     near = sample.neighbors[:, :_ADJACENT]
@@ -178,4 +155,4 @@ def _hot_spots(sample: Sample, found: Judgement) -> np.ndarray:
     size = np.bincount(group)[group][rejected]
     share = (np.count_nonzero(size == 1) + THRESHOLDS.prior_outliers) / n
     expected = n * share * min(_ADJACENT * share, 1.0) ** (size - 1)
-    return rejected[(size > 1) & (expected < 0.02) & (away[rejected] < plausible)]
+    return rejected[(size > 1) & (expected < 0.02) & ~_implausible(sample)[rejected]]

@@ -110,11 +110,11 @@ class Steps:
     def support(self, values: np.ndarray, accepted: np.ndarray, sites: np.ndarray) -> np.ndarray:
         """How many steps some sites are from being borne out by their accepted neighbours.
 
-        It is zero for a value that lies between two of them, as on a shore. Otherwise it is the step to
-        the second most alike, or twice that to the most alike.
+        It is zero for a value with two of them above and two below, as on a shore. Otherwise it is
+        the step to the second most alike, or twice that to the most alike.
         """
         near = self.neighbors[sites]
         ordered = np.sort(np.where(accepted[near], self.sizes[sites], np.inf))
         side = np.sign(values[near] - values[sites, None]) * accepted[near]
-        between = (side.min(axis=1) < 0) & (side.max(axis=1) > 0)
+        between = ((side < 0).sum(axis=1) > 1) & ((side > 0).sum(axis=1) > 1)
         return np.where(between, 0.0, np.minimum(ordered[:, 1], 2 * ordered[:, 0]))

@@ -29,7 +29,7 @@ class FitPlan:
     """The checked options. `flat` is a constant trend, for the kriging of residuals.
 
     Values are always screened, since the errors are to hold for clean ones. Only if `robust` are the
-    others also kept out of the map.
+    others also kept out of the kriging. The trend has its own defence, in the scores and the loss.
     """
 
     prepare: Preparation
@@ -96,19 +96,20 @@ def fit_weighted(
     trend, given = plan.prepare.trend, {"score": score.ravel(), "observed": values}
     if sites.observed(values).size < max(2 * trend.size + 1, 6):
         return _failed(plan, sites, given, Status.too_few_data)
-    data = screened = plan.prepare(sites, values)
-    if not plan.robust and isinstance(screened, Accepted):
-        data = replace(plan.prepare, screen=None)(sites, values, None, screened.scale.transform)
-    if not isinstance(data, Accepted) or not isinstance(screened, Accepted):
-        return _failed(plan, sites, given, Status.degenerate)
-    rotation = orthonormalising(data.design, len(sites.covariates))
+    screened = plan.prepare(sites, values)
+    if not isinstance(screened, Accepted):
+        return _failed(plan, sites, given, screened)
+    every = replace(plan.prepare, screen=None)(sites, values, None, screened.scale.transform)
+    assert isinstance(every, Accepted)
+    data = screened if plan.robust else every
+    rotation = orthonormalising(every.design, len(sites.covariates))
     if rotation is None or np.ptp(data.values) == 0:
         return _failed(plan, sites, given, Status.degenerate)
 
-    score = score.ravel()[data.index]
-    tested = np.isfinite(score)
-    weights = np.where(tested, score, np.median(score[tested]) if tested.any() else 1.0)
-    beta, r2 = weighted_regression(data.design @ rotation, data.values, weights, plan.loss)
+    weights = score.ravel()[every.index]
+    tested, score = np.isfinite(weights), score.ravel()[data.index]
+    weights[~tested] = np.median(weights[tested]) if tested.any() else 1.0
+    beta, r2 = weighted_regression(every.design @ rotation, every.values, weights, plan.loss)
     beta, own = rotation @ beta, Sites(data.sites.x, data.sites.y)
     level = data.design @ beta
     expected = data.scale.to_model(benchmark.ravel()[data.index]) if trusted else data.values
