@@ -88,6 +88,33 @@ def holes(shape, share=0.15, seed=0):
     return mask
 
 
+def blobs(shape, share=0.2, width=3.0, seed=0):
+    """A mask of smooth, cloud-shaped gaps."""
+    field = ndimage.gaussian_filter(noise(*shape, seed=seed), width)
+    return field > np.quantile(field, 1 - share)
+
+
+def lognormal(sites, replicates, deviation=1.0):
+    """Fields whose logarithm has the given standard deviation."""
+    model = xrobust.covariance("exponential", range=1.5, variance=0.95, nugget=0.05)
+    fields = xrobust.simulate(model, scattered(sites), replicates=replicates, seed=1)
+    return np.exp(deviation * fields).rename("z").drop_attrs()
+
+
+def showers(sites, wet=0.3, seed=0):
+    """Rain at stations, of which only a share is wet, rounded as a gauge reads it."""
+    model = xrobust.covariance("matern", range=0.8, smoothness=1.5)
+    field = xrobust.simulate(model, scattered(sites, seed), seed=seed + 1)[0].drop_vars("replicate")
+    rain = 12 * (field - np.quantile(field, 1 - wet)).clip(0) ** 1.5
+    return rain.round(1).rename("z").drop_attrs()
+
+
+def covered(result, observed):
+    """Whether each value lies in its 95% interval."""
+    low, high = result.robust.quantile([0.025, 0.975]).values
+    return (low <= np.asarray(observed)) & (np.asarray(observed) <= high)
+
+
 def archive(sites, replicates, seed=0, **parameters):
     """Replicates of a Matérn field on the unit square, of range 0.1 and smoothness 0.5 by default."""
     model = xrobust.covariance("matern", **{"range": 0.1, **parameters})

@@ -284,6 +284,8 @@ def test_ground_between_stripes_and_a_cloud_is_kept(width):
     rows, columns = np.indices(values.shape)
     cloud = (np.abs(rows - 36) < 14) & (np.abs(columns - 26) < 6)
     cloud |= (rows < 14) & (columns > 12)  # larger than the ground in its strip
-    fit = grid(np.where(rows % 20 >= 20 - width, np.nan, values + 8 * cloud)).robust.frk(basis=900, reject="regions")
+    fit = grid(np.where(rows % 20 >= 20 - width, np.nan, values + 8 * cloud)).robust.frk(
+        basis=900, reject="regions"
+    )
     weight = fit.weight.values
     assert np.nanmax(weight[cloud]) < 0.01 and np.mean(weight[~cloud] < 0.5) < 0.005

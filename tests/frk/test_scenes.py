@@ -35,7 +35,12 @@ def case():
     spikes = (np.random.default_rng(2).random(truth.shape) < 0.01) & ~cloud & ~gaps
     values = truth + 0.02 * noise(SIDE, SIDE, seed=1) + 6 * cloud + 3 * spikes
     data = grid(np.where(gaps, np.nan, values), 30, 30).rio.write_crs(32632)
-    return data, data.robust.frk(reject="regions"), truth, {"cloud": cloud, "spikes": spikes, "gaps": gaps}
+    return (
+        data,
+        data.robust.frk(reject="regions"),
+        truth,
+        {"cloud": cloud, "spikes": spikes, "gaps": gaps},
+    )
 
 
 def test_bad_values_are_rejected_and_gaps_filled(case):

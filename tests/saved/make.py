@@ -37,6 +37,8 @@ def used(result):
     kind = result.attrs.get("xrobust_kind")
     if kind == "fit":
         return result.robust.predict(target_of(result))[["prediction", "stderr"]]
+    if kind == "prediction" and "transform" in result.attrs:
+        return result.robust.exceedance(float(result["prediction"].mean())).to_dataset()
     if kind == "covariance":
         reach = float(result["range"].mean())
         return result.robust.covariance([0, reach / 3, -reach], [0, reach, reach]).to_dataset()
@@ -57,9 +59,18 @@ def _by_windows():
     return part.robust.variogram(window=12, estimator="cressie", lags=3)
 
 
-def _by_tiles():
+def _amounts():
+    return xrobust.sample("colorado")["precip"].sel(time="1968-01-01").dropna("station")[:80]
+
+
+def _gappy():
+    part = xrobust.sample("landsat")["nir"][:36, :36]
+    return part.where(np.add.outer(np.arange(36), np.arange(36) // 3) % 11 > 0)
+
+
+def _by_tiles(**options):
     with mock.patch("xrobust._frk.scene.LARGE_CELLS", 0):
-        return xrobust.sample("landsat")["nir"][:64, :64].robust.frk()
+        return xrobust.sample("landsat")["nir"][:64, :64].robust.frk(**options)
 
 
 RESULTS = {
@@ -83,6 +94,14 @@ RESULTS = {
     "fit_predictive_process": lambda: gauges()[0].robust.predictive_process(
         knots=6, chains=2, draws=12, warmup=20
     ),
+    "prediction_skewed": lambda: _amounts().robust.krige(),
+    "model_normal_score": lambda: (
+        _amounts().robust.variogram(transform="normal_score", lags=6).robust.fit("exponential")
+    ),
+    "fit_student_skewed": lambda: _amounts().robust.frk(basis=30),
+    "fit_student_gaps": lambda: _gappy().robust.frk(basis=60),
+    "fit_tiles_log": lambda: _by_tiles(transform="log"),
+    "fit_veracity_sqrt": lambda: _amounts().robust.veracity_fit(transform="sqrt"),
 }
 
 if __name__ == "__main__":

@@ -20,7 +20,12 @@ def test_a_saved_result_opens_whole_and_gives_the_answers_that_it_gave(name):
                 np.testing.assert_allclose(answer[key], then, rtol=1e-8)
         if name.startswith("variogram"):
             assert result.robust.fit("exponential", range=100.0).nugget.notnull().all()
+        if result.attrs.get("xrobust_kind") in ("prediction", "fit"):
+            low, high = result.robust.quantile([0.001, 0.999])
+            assert (low <= result.prediction).all()
+            assert (result.prediction <= high).all()
         if name != "simulation":
+            assert result.robust.summary().count("\n") >= 1
             assert result.robust.plot().axes
 
 

@@ -129,6 +129,7 @@ def predictive_process(
     )
     shapes = {name: stored.output for name, stored in outputs.items()}
     options = (
+        geometry.is_grid,
         noise == "student",
         flag("correction", correction),
         own,
@@ -245,6 +246,7 @@ def _layout(
         "range": (drawn, "range of the correlation", geometry.frame.units),
         "nugget": (drawn, "squared scale of the noise", squared),
         "beta": ((*drawn, "term"), "coefficient of the trend, per unit of its term", units),
+        "heavy_tails": ((), "1 if the noise is Student's t, and 0 if it is normal", "1"),
         "rhat": (("parameter",), "rank-normalised split R-hat", "1"),
         "ess": (("parameter",), "bulk effective sample size", "1"),
         "knots": (("knot", "knot_axis"), "x and y of the field's knots", "1"),
@@ -284,6 +286,7 @@ def restore(fit: xr.Dataset, frame: Frame) -> tuple[list[str], Callable[..., Pre
     names += ["mixing_variance", "mixing_knots", "mixing_state"] * (
         attrs["process"] == "log_gaussian"
     )
+    names += ["heavy_tails"] * ("heavy_tails" in fit)
     options = (
         (attrs["model"], float(attrs["smoothness"])),
         attrs["noise"] == "student",

@@ -12,6 +12,7 @@ from .._core.threads import serial_blas
 from .._covariance.tables import radial_table
 from .._prediction.predictor import Fitted, Sites, unbiased_at
 from .._screening.observations import Preparation
+from .._screening.screen import Screen
 from .chains import Problem, sample
 from .designs import by_variance
 from .diagnostics import diagnose
@@ -32,6 +33,7 @@ class BayesPlan:
 
     prepare: Preparation
     margin: tuple[str, float]
+    on_grid: bool
     student: bool
     corrected: bool
     knots: np.ndarray
@@ -46,9 +48,20 @@ class BayesPlan:
     outputs: dict[str, Output]
 
 
+def _piles_up(values: np.ndarray) -> bool:
+    """Whether a fifth of the values are the least or the greatest, as on a day of scattered rain.
+
+    Student's t would then shrink its scale to fit those, and take all others for outliers.
+    """
+    return bool(max(np.mean(values == values.min()), np.mean(values == values.max())) > 0.2)
+
+
 def fit_posterior(plan: BayesPlan, sites: Sites, values: np.ndarray) -> Fitted:
     """The draws, their diagnostics and a predictor."""
-    data, trend = plan.prepare(sites, values), plan.prepare.trend
+    data, trend, student = plan.prepare(sites, values), plan.prepare.trend, plan.student
+    if student and not isinstance(data, Status) and _piles_up(data.values):
+        screen = Screen(trend.frame, plan.on_grid)
+        data, student = replace(plan.prepare, screen=screen)(sites, values), False
     blank = {name: np.full(output.shape, np.nan) for name, output in plan.outputs.items()}
     blank |= {"weight": np.full(values.size, np.nan), "observed": values}
     if isinstance(data, Status):
@@ -79,7 +92,7 @@ def fit_posterior(plan: BayesPlan, sites: Sites, values: np.ndarray) -> Fitted:
         positions[2],
         rows,
         prior,
-        plan.student,
+        student,
         plan.corrected,
     )
 
@@ -96,7 +109,7 @@ def fit_posterior(plan: BayesPlan, sites: Sites, values: np.ndarray) -> Fitted:
         return found | ({"mixing_state": state, "mixing_knots": mixing.T} if mixing.size else {})
 
     def field_of(found: dict[str, Any]) -> PosteriorField:
-        return PosteriorField(trend, plan.margin, plan.student, plan.corrected, found)
+        return PosteriorField(trend, plan.margin, student, plan.corrected, found)
 
     mixing = plan.mixing
     with serial_blas:
@@ -123,10 +136,12 @@ def fit_posterior(plan: BayesPlan, sites: Sites, values: np.ndarray) -> Fitted:
     found["rhat"], found["ess"] = np.transpose(
         [diagnose(d) if np.ptp(d) else (np.nan, np.nan) for d in watched]
     )
-    outlying = np.full(values.size, np.nan)
-    outlying[used] = probability
+    outlying = 1 - data.weight
+    if student == plan.student:
+        outlying[used] = probability
+    found["heavy_tails"] = student
     settled = np.nanmax(found["rhat"]) <= MOST_RHAT and np.nanmin(found["ess"]) >= LEAST_ESS
     found |= {"outlier_probability": outlying, "weight": 1 - outlying, "observed": values}
     found["status"] = Status.ok if settled else Status.not_converged
-    fitted, clean = Fitted(field_of(found), found, data.scale), probability <= 0.5
+    fitted, clean = Fitted(field_of(found), found, data.scale), outlying[used] <= 0.5
     return replace(fitted, calibration=unbiased_at(fitted, own.take(clean), data.values[clean]))

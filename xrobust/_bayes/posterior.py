@@ -30,7 +30,8 @@ class PosteriorField:
 
     @property
     def nugget(self) -> float:
-        return float(np.mean(self.stored["nugget"])) * (CLEAN_VARIANCE if self.student else 1.0)
+        student = self.stored.get("heavy_tails", self.student)
+        return float(np.mean(self.stored["nugget"])) * (CLEAN_VARIANCE if student else 1.0)
 
     def predict(self, sites: Sites) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         parts = thread_map(

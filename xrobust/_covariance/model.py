@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._core.frame import Frame
+from .._core.geometry import remote_points
 from .._core.threads import thread_map
 from .._kernels.tables import TERMS, correlate
 from .copulas import copula_tables
@@ -143,9 +144,10 @@ class Chart:
 
 def is_wide(points: np.ndarray, frame: Frame) -> bool:
     """Whether sites on the globe are too far apart to share the directions of one chart."""
-    return frame.geographic and bool(
-        np.linalg.norm(points - points.mean(axis=0), axis=1).max() > _WIDE
-    )
+    if not frame.geographic:
+        return False
+    points = points[~remote_points(points)]
+    return bool(np.linalg.norm(points - points.mean(axis=0), axis=1).max() > _WIDE)
 
 
 def search_space(

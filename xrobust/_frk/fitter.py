@@ -47,7 +47,8 @@ def fit_frk(plan: FrkPlan, sites: Sites, values: np.ndarray) -> Fitted:
         bins = None if plan.bins is None else plan.bins[data.index]
         fitted, validation = fit_surface(plan, data.sites, data.values, bins)
     unknown = np.full(values.size, np.nan)
-    outputs = fitted.outputs | {"structured_share": np.nan,
+    outputs = fitted.outputs | {
+        "structured_share": np.nan,
         "observed": values,
         "weight": unknown,
         "standardized_error": unknown,

@@ -270,7 +270,9 @@ def _screened(
     """Each cell's weight, and the accepted values on the transformed scale."""
     weight = _cells(plan, scene, window, layers).weights(scene.judge)
     weight[np.isnan(weight) & np.isfinite(layers).all(axis=0)] = 0.0
-    return weight, scene.fitted.scale.to_model(np.where(weight >= REJECTED_UNDER, layers[0], np.nan))
+    return weight, scene.fitted.scale.to_model(
+        np.where(weight >= REJECTED_UNDER, layers[0], np.nan)
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,6 @@ from .._core.results import Status
 from .._core.threads import counted, serial_blas
 from .._prediction.calibration import Validation
 from .._prediction.predictor import Sites
-from .._screening.fills import is_flat
 from .._screening.steps import Neighbors, Steps
 from .cholesky import Cholesky, Rows
 from .lattice import Lattice
@@ -38,10 +37,7 @@ def fit_lattice(
         return Status.too_few_data
     start, points = terms.T @ values / values.size, lattice.frame.points(sites.x, sites.y)
     residual = values - terms @ start
-    near = Neighbors.among(unit_points(points))
-    unit, varying = Steps.to(near, residual).unit, ~is_flat(near.index, values)
-    if varying.any() and not varying.all():  # where values tie, the steps are only the trend's
-        unit = max(unit, Steps.to(near, values).unit * varying.mean() ** 0.5)
+    unit = Steps.to(Neighbors.among(unit_points(points)), residual, values).unit
     if unit <= 1e-12 * np.median(np.abs(values)):
         return Status.degenerate
     prior = prior_on(lattice)

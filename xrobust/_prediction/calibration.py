@@ -35,7 +35,7 @@ _ESTIMATED, _PARAMETERS = 1.1, 5
 #: No variance is multiplied by less than this share of the overall factor.
 _LEAST_FACTOR = 1e-4
 #: The shift is at most this many usual standard errors, and is found on about this many sites.
-_GREATEST_SHIFT, _SHIFT_SITES = 0.5, 20_000
+_GREATEST_SHIFT, _SHIFT_SITES = 1.0, 20_000
 #: With fewer sites than this, gaps are validated in two rounds.
 _TWICE_UNDER = 50_000
 
@@ -220,7 +220,9 @@ def calibrate(scale: Scale, found: Validation, trust_model: bool) -> Calibration
     if not errors[known].any():
         return Calibration()
     overall = (np.sum(errors[known] ** 2) + _MODEL_COUNT) / (known.sum() + _MODEL_COUNT)
-    roughness = Roughness(found.points, errors, found.values, 1.0 if trust_model else float(overall))
+    roughness = Roughness(
+        found.points, errors, found.values, 1.0 if trust_model else float(overall)
+    )
     if scale.transform.is_identity:
         return Calibration(roughness)
     validated = validated_with(Calibration(roughness), scale, found)

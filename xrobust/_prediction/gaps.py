@@ -163,7 +163,9 @@ class GapCorrection:
         self, variance: np.ndarray, roughness: np.ndarray, disagreement: np.ndarray
     ) -> np.ndarray:
         correction = self._terms(variance, roughness, disagreement) @ (self.coefficients - _PRIOR)
-        return roughness * np.exp(correction * self.most / np.maximum(variance, self.most))
+        factor = roughness * np.exp(correction * self.most / np.maximum(variance, self.most))
+        # No error need be wider than that of guessing any value of the scene, or of the sides.
+        return np.minimum(factor, 2 * (self.variance + disagreement) / np.maximum(variance, 1e-300))
 
 
 def _quantile_regression(terms: np.ndarray, wanted: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 #: The normal scores at which `NormalScore` keeps the data's quantiles.
 SCORES = np.linspace(-3.5, 3.5, 57)
-_GREATEST_EXPONENT = 300.0
+_GREATEST_EXPONENT, _FEW_ZEROS = 300.0, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,14 +111,16 @@ class BoxCox(Transform):
     def of(cls, values: np.ndarray, power: float) -> "BoxCox":
         """For values that are not negative.
 
-        Where the curve has no value at zero, or is flat there, the tangent takes over at the least
-        positive value. A negative power has a ceiling, so it ends at the greatest value.
+        Where the curve is flat at zero, or has no value there and some values are zero, the tangent
+        takes over among the least positive values: the more zeros, the sooner, up to the lower
+        quartile. A long leap down to the zeros would make the variance, and so the mean, explode.
+        For the same reason, and since a negative power has a ceiling, it then ends at the greatest.
         """
-        least = float(values.min(initial=np.inf, where=values > 0))
-        least = least if np.isfinite(least) else 1.0
-        low = least if power > 1 or (power <= 0 and (values == 0).any()) else 0.0
-        high = max(float(values.max()), least) if power < 0 else np.inf
-        return cls(float(np.median(values)), low, high, power)
+        positive = values[values > 0] if values.any() else np.ones(1)
+        zeros = np.mean(values == 0) if power <= 0 else 0.0
+        low = np.quantile(positive, min(zeros, 0.25), method="lower") if zeros or power > 1 else 0.0
+        high = positive.max() if power < 0 or zeros > _FEW_ZEROS else np.inf
+        return cls(float(np.median(values)), float(low), float(high), power)
 
     def _curve(self, z: np.ndarray) -> np.ndarray:
         return np.expm1(self.power * np.log(z)) / self.power if self.power else np.log(z)

@@ -38,7 +38,9 @@ def cut_off_cells(steps: Steps) -> np.ndarray:
     inner = ~other_region.any(axis=1)
     wide = np.bincount(regions.label, inner & inner[beside].all(axis=1)) > 0
     narrow = regions.outranked(1) & ~wide[regions.label]
-    edge = (other_region & ~narrow[beside]).any(axis=1) & (inner[beside] & ~other_region).any(axis=1)
+    edge = (other_region & ~narrow[beside]).any(axis=1) & (inner[beside] & ~other_region).any(
+        axis=1
+    )
     return narrow | (far_from_neighbors(steps) & ~edge)
 
 

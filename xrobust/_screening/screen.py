@@ -72,7 +72,7 @@ class Screen:
         near: Neighbors,
         windows: SiteWindows,
     ) -> Sample:
-        tied, steps = is_flat(near.index, observed), Steps.to(near, residual)
+        tied, steps = is_flat(near.index, observed), Steps.to(near, residual, observed)
         return Sample(self.frame, points, residual, near.index, steps, tied, windows)
 
     def _barred(
@@ -83,7 +83,9 @@ class Screen:
         barred = np.isin(values, fill_values(flat_values(near.index, values), steps, values))
         if self.regions and steps.unit > 0:
             residual = without_trend(values, design)
-            barred |= cut_off_regions(unit_points(points), residual, Steps.to(near, residual))
+            barred |= cut_off_regions(
+                unit_points(points), residual, Steps.to(near, residual, values)
+            )
         return barred
 
     def suspects(self, sample: Sample) -> np.ndarray:
@@ -91,7 +93,9 @@ class Screen:
         if self.on_grid:
             return cut_off_cells(sample.steps)
         away = sample.values - neighbor_medians(sample.values, sample.neighbors)
-        suspect = far_from_neighbors(sample.steps) | far_from_neighbors(replace(sample.steps, away=away))
+        suspect = far_from_neighbors(sample.steps) | far_from_neighbors(
+            replace(sample.steps, away=away)
+        )
         return suspect | _implausible(sample)
 
     def judged(self, sample: Sample, model: Model | None) -> Judgement:

@@ -91,9 +91,14 @@ class Steps:
     reach: float
 
     @classmethod
-    def to(cls, near: Neighbors, values: np.ndarray) -> "Steps":
+    def to(cls, near: Neighbors, values: np.ndarray, observed: np.ndarray | None = None) -> "Steps":
+        """If `values` are residuals, those that were `observed` as equal still count as ties."""
         neighbors, distance, reach = near.index[:, :NEIGHBORS], near.distance, near.reach
         sizes = np.abs(values[:, None] - values[neighbors])
+        away = values - neighbor_medians(values, neighbors)
+        if observed is not None:
+            sizes[observed[:, None] == observed[neighbors]] = 0.0
+            away[observed == neighbor_medians(observed, neighbors)] = 0.0
         far = distance > reach
         sizes[far] /= np.sqrt(distance[far] / reach)
         # Ties, as between dry stations, say nothing of how large a step may be.
@@ -101,7 +106,7 @@ class Steps:
         some = some if some.any() else sizes
         unit = MAD_TO_SD * float(np.median(some[some > 0])) if some.any() else 0.0
         sizes /= unit or 1.0
-        return cls(neighbors, sizes, values - neighbor_medians(values, neighbors), unit, reach)
+        return cls(neighbors, sizes, away, unit, reach)
 
     @classmethod
     def between(cls, points: np.ndarray, values: np.ndarray) -> "Steps":

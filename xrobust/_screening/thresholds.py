@@ -9,14 +9,14 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Thresholds:
     #: The degrees of freedom of a clean value's error. Real fields have heavier tails than normal.
-    freedom: float = 20.0
+    freedom: float = 15.0
     #: The scale of an outlier's error, in local standard errors.
     outlier_scale: float = 10.0
     #: The outliers that are expected on each side before any is seen. So few make a lone value
     #: need about five standard errors to be rejected.
     prior_outliers: float = 0.1
     #: The local spread is at least this share of the usual one, since a few sites measure it poorly.
-    least_spread: float = 0.7
+    least_spread: float = 0.85
     #: The local spread is at most this multiple of what the typical error in a wider window implies,
     #: or a crowd of errors would excuse itself.
     roughest: float = 2.0

@@ -146,7 +146,11 @@ def _tie_notes(plan: Plan, found: dict[str, Any]) -> list[str]:
         if worst > _TIES.get(name, 1):
             return [
                 f"Up to {worst:.0%} of the pairs in a lag are ties, which distorts {name!r}. "
-                "If the values are quantised, give dither=True."
+                + (
+                    "If the values are quantised, give dither=True."
+                    if plan.preparation.transform is None
+                    else "Use estimator='matheron', or leave out transform= and give dither=True."
+                )
             ]
     return []
 
