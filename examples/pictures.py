@@ -28,6 +28,7 @@ PAGES = [
     "windows",
     "models",
     "kriging",
+    "distributions",
     "frk",
     "mlqe",
     "veracity",
@@ -44,7 +45,7 @@ def cover():
     stripes = (rows + columns // 7) % 34 < 3
     spoiled = xr.where(cloud, 215 + 35 * puffs / puffs.max(), scene)
     spoiled = xr.where(rng.random(rows.shape) < 0.015, 255, spoiled).where(~stripes)
-    fit = spoiled.robust.frk()
+    fit = spoiled.robust.frk(reject="regions")
 
     def colours(bands):
         red, nir = (bands.sel(band=name).fillna(0).values for name in ("red", "nir"))
@@ -60,8 +61,8 @@ def cover():
     axes[1].imshow(colours(fit.prediction))
     axes[2].imshow(fit.weight.min("band"), cmap=plt.get_cmap("magma_r").with_extremes(bad="0.3"))
     titles = [
-        "clouds, stripes and spikes, with no mask",
-        "scene.robust.frk()",
+        "made-up clouds, stripes and spikes, with no mask",
+        'scene.robust.frk(reject="regions")',
         "the values that it rejected",
     ]
     for axis, title in zip(axes, titles, strict=True):

@@ -36,7 +36,9 @@ def test_the_wettest_station_keeps_its_weight():
     rain = xrobust.sample("colorado")["precip"][-30:]
     found = rain.robust.krige(rain.robust.variogram().robust.fit("exponential"))
     assert (found.weight.isel(station=rain.argmax("station")) >= 0.5).mean() >= 0.9
-    assert found.prediction.where(rain.notnull()).sum() == pytest.approx(rain.sum().item(), rel=0.015)
+    assert found.prediction.where(rain.notnull()).sum() == pytest.approx(
+        rain.sum().item(), rel=0.015
+    )
 
 
 def test_lakes_stay_and_their_errors_hold():

@@ -22,7 +22,7 @@ RASTER_CALLS = {
     "windows": lambda z: z.robust.variogram(window=300).robust.fit(),
     "veracity": lambda z: z.robust.veracity(),
     "frk": lambda z: z.robust.frk(),
-    "krige": lambda z: grid(noise(9, 9)).robust.krige(MODEL, z),
+    "krige": lambda z: grid(noise(9, 9), 1500, 1500).robust.krige(MODEL, z),
 }
 ARCHIVE_CALLS = {
     "variogram": lambda z: z.robust.variogram(),

@@ -65,6 +65,12 @@ def test_real_features_stay(rejected, values):
     assert rejected(values).mean() < 0.002
 
 
+def test_a_pond_stays_where_there_are_lakes_like_it(rejected):
+    pond = (abs(ROWS - 60) < 2) & (abs(COLUMNS - 10) < 2)
+    assert not rejected(terrain(72, 3) / 3 - 12 * (DISC | pond))[pond].any()
+    assert rejected(terrain(72, 3) / 3 - 12 * pond)[pond].all()
+
+
 def test_clean_stations_lose_almost_nothing():
     for fields in (lognormal(300, 10, 1.5), np.log(lognormal(300, 10))):
         assert (
@@ -94,7 +100,8 @@ def test_values_are_judged_on_the_symmetric_scale_though_the_model_is_not():
     data[low] *= 25  # far under the greatest value, and far over its neighbours
     assert data[low] < data.max() * 1.5
     found = data.robust.krige(covariance("exponential", range=1.5, nugget=0.05))
-    assert np.flatnonzero(found.weight < 0.5).tolist() == [low]
+    assert found.weight[low] < 0.05
+    assert (np.delete(found.weight.values, low) > 0.3).all()
 
 
 @pytest.mark.parametrize("share", [0, 0.1])

@@ -224,7 +224,7 @@ def _calibrated(scene: _Scene, views: list["_View"]) -> _Scene:
         return scene
     values = np.concatenate([view.values[np.isfinite(view.values)] for view in views])
     moments = float(values.mean()), float(values.var())
-    tests = thread_map(lambda view: view.gap_tests(detail, *moments), views)
+    tests = thread_map(lambda view: view.gap_tests(detail, scale, *moments), views)
     in_gaps = GapCorrection.fitted([part for parts in tests for part in parts], *moments)
     calibration = Calibration(None, in_gaps)
     if not scale.transform.is_identity:
@@ -316,10 +316,12 @@ class _View:
     def validated(self, detail: Detail, scale: Scale) -> np.ndarray:
         """Rows of each value's mean and two standard errors from the others."""
         found = self._validation(detail)
-        predicted = validated_with(Calibration(_roughness(found)), scale, found)
+        predicted = validated_with(Calibration(_roughness(found, scale)), scale, found)
         return np.array([predicted.mean, predicted.stderr, predicted.field_stderr])
 
-    def gap_tests(self, detail: Detail, mean: float, variance: float) -> list[GapTests]:
+    def gap_tests(
+        self, detail: Detail, scale: Scale, mean: float, variance: float
+    ) -> list[GapTests]:
         known, values = np.isfinite(self.values), self.values.copy()
         if not has_gaps(known.sum(), (~known).sum()):
             return []
@@ -327,19 +329,22 @@ class _View:
         values[known] = np.where(hidden.mask, np.nan, values[known])
         found = replace(self, values=values)._validation(detail, known)
         found = found._replace(values=self.values[known])
-        return [gap_tests(_roughness(found), found, hidden, mean, variance)]
+        return [gap_tests(_roughness(found, scale), found, hidden, mean, variance)]
 
     def distribution(self, scene: _Scene, wanted: np.ndarray) -> Distribution:
         assert scene.detail is not None
-        fitted, roughness = scene.fitted, _roughness(self._validation(scene.detail))
+        fitted, roughness = (
+            scene.fitted,
+            _roughness(self._validation(scene.detail), scene.fitted.scale),
+        )
         places = cell_points(np.where(wanted, 0.0, np.nan)) + np.array(self.origin)
         return replace(fitted.calibration, roughness=roughness).at(
             fitted.scale, places, *self.kriged(scene.detail, wanted), scene.detail.model.nugget
         )
 
 
-def _roughness(found: Validation) -> Roughness:
-    return Roughness(found.points, found.errors, found.values, 1.0, WINDOWS)
+def _roughness(found: Validation, scale: Scale) -> Roughness:
+    return Roughness(found.points, found.errors, found.values, 1.0, WINDOWS, scale)
 
 
 def _map(

@@ -24,6 +24,7 @@ class Kriger:
 
     trend: Trend
     model: Model
+    values: np.ndarray
     beta: np.ndarray
     system: GlobalSystem | LocalSystem
 
@@ -39,7 +40,7 @@ class Kriger:
         data = Observations(
             working, trend.frame, points, relative_noise(working, points), design, residuals
         )
-        return cls(trend, model, beta, system_for(data, neighbors, reach=neighbors is None))
+        return cls(trend, model, values, beta, system_for(data, neighbors, reach=neighbors is None))
 
     @property
     def nugget(self) -> float:
@@ -65,8 +66,9 @@ class Kriger:
         level, (residual, variance) = data.design @ self.beta, self.system.leave_one_out()
         # The noise that only keeps the system regular is what sites at one place are judged by.
         nugget = max(self.nugget, float(data.noise.max()) * self.variance)
-        values, mean = level + data.values[:, 0], level + residual[:, 0]
-        return Validation(data.points, values, mean, variance * self.variance, nugget)
+        return Validation(
+            data.points, self.values, level + residual[:, 0], variance * self.variance, nugget
+        )
 
     def with_values(self, values: np.ndarray) -> GlobalSystem | LocalSystem:
         """The same system for other columns of values."""

@@ -10,7 +10,7 @@ validated predictions have the mean of the values that they predict.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
@@ -32,6 +32,8 @@ _MODEL_COUNT = 4.0
 #: Its 95% interval is as wide as a normal's of this much more variance. The model's own parameters,
 #: about this many, were fitted to the same errors.
 _ESTIMATED, _PARAMETERS = 1.1, 5
+#: A value on a bound, such as no rain, says little of how the values beside it vary, and counts this much.
+_COUNT_ON_BOUND = 0.25
 #: No variance is multiplied by less than this share of the overall factor.
 _LEAST_FACTOR = 1e-4
 #: The shift is at most this many usual standard errors, and is found on about this many sites.
@@ -80,6 +82,7 @@ class Roughness:
     values: np.ndarray
     overall: float = 1.0
     windows: Windows | None = None
+    scale: Scale = field(default_factory=Scale)
 
     @cached_property
     def _known(self) -> np.ndarray:
@@ -95,7 +98,8 @@ class Roughness:
     def _squares(self) -> tuple[np.ndarray, np.ndarray, float, float]:
         squares = np.maximum(self.errors[self._known] ** 2, _LEAST_FACTOR * self.overall)
         squares *= _ESTIMATED * (1 + _PARAMETERS / squares.size)
-        return squares, np.ones(squares.size), self.overall, PRIOR_COUNT
+        on_bound = np.isin(self.values[self._known], self.scale.limits)
+        return squares, np.where(on_bound, _COUNT_ON_BOUND, 1.0), self.overall, PRIOR_COUNT
 
     @cached_property
     def at(self) -> LocalMean:
@@ -144,7 +148,7 @@ class Calibration:
         if np.isfinite(errors := np.ravel(stored.get("standardized_error", np.nan))).any():
             values = scale.to_model(np.ravel(stored["observed"]))
             roughness = Roughness(
-                geometry.points(), errors, values, float(stored["variance_factor"])
+                geometry.points(), errors, values, float(stored["variance_factor"]), None, scale
             )
         in_gaps = GapCorrection.restored(np.asarray(stored["gap_calibration"]))
         return cls(
@@ -221,7 +225,7 @@ def calibrate(scale: Scale, found: Validation, trust_model: bool) -> Calibration
         return Calibration()
     overall = (np.sum(errors[known] ** 2) + _MODEL_COUNT) / (known.sum() + _MODEL_COUNT)
     roughness = Roughness(
-        found.points, errors, found.values, 1.0 if trust_model else float(overall)
+        found.points, errors, found.values, 1.0 if trust_model else float(overall), None, scale
     )
     if scale.transform.is_identity:
         return Calibration(roughness)
@@ -253,10 +257,10 @@ def gap_tests(
 ) -> GapTests:
     """The errors at the hidden sites, beside what the other sites say of them."""
     rest = replace(whole, errors=np.where(hidden.mask, np.nan, found.errors))
-    points, values, predicted, field = (part[hidden.mask] for part in found[:4])
+    points, values, predicted, own = (part[hidden.mask] for part in found[:4])
     disagreement = rest.disagreement(mean, variance)(points, predicted)
     squares = (values - predicted) ** 2
-    return GapTests(squares, field + found.nugget, rest.at(points), disagreement, hidden.weight)
+    return GapTests(squares, own + found.nugget, rest.at(points), disagreement, hidden.weight)
 
 
 def unbiased(calibration: Calibration, predicted: Distribution, values: np.ndarray) -> Calibration:

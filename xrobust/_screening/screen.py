@@ -5,24 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.frame import Frame, unit_points
-from .._core.regression import MAD_TO_SD, robust_regression
+from .._core.regression import robust_regression
 from .._covariance.model import Model
 from .._covariance.reml import Reml
 from .._prediction.transforms import Transform
 from .._prediction.windows import SiteWindows, Windows
+from .features import implausible, real_features
 from .fills import fill_values, flat_values, is_flat
 from .mixture import Judgement, Sample, judge
-from .regions import components, cut_off_cells, cut_off_regions, far_from_neighbors
+from .regions import cut_off_cells, cut_off_regions, far_from_neighbors
 from .steps import NEIGHBORS, Neighbors, Steps, neighbor_medians
-from .thresholds import THRESHOLDS
 
 REJECT = ("values", "regions")
 #: Fewer values than this are all accepted.
 FEWEST_SITES = 6
 #: A station is kriged from this many others, and a cell from the eight around it.
 _STATION_NEIGHBORS = 16
-#: Stations are adjacent if each is among so many nearest of the other.
-_ADJACENT = 5
 _TREND_SITES = 20_000
 
 
@@ -96,7 +94,7 @@ class Screen:
         suspect = far_from_neighbors(sample.steps) | far_from_neighbors(
             replace(sample.steps, away=away)
         )
-        return suspect | _implausible(sample)
+        return suspect | implausible(sample)
 
     def judged(self, sample: Sample, model: Model | None) -> Judgement:
         """With no model, one is fitted without the suspects, and again to all that is then accepted."""
@@ -107,8 +105,7 @@ class Screen:
         if model is None and ((found.weight <= 0.5) != suspect).any():
             suspect = found.weight <= 0.5
             found = judge(sample, pilot_model(sample, ~suspect), suspect)
-        if not self.on_grid:
-            found.weight[_hot_spots(sample, found)] = 1.0
+        found.weight[real_features(sample, found, self.on_grid)] = 1.0
         return found
 
 
@@ -131,32 +128,3 @@ def robust_trend(design: np.ndarray, values: np.ndarray) -> np.ndarray:
         return beta
     step = -(-values.size // _TREND_SITES)
     return robust_regression(design[::step], values[::step], seed=0)
-
-
-def _implausible(sample: Sample) -> np.ndarray:
-    """The values that are very far from the median of all that are not tied."""
-    varying = sample.values[~sample.tied] if not sample.tied.all() else sample.values
-    usual = np.median(np.abs(varying - (centre := np.median(varying))))
-    far = np.abs(sample.values - centre) > THRESHOLDS.implausible * MAD_TO_SD * (usual or np.inf)
-    return far & ~sample.tied
-
-
-def _hot_spots(sample: Sample, found: Judgement) -> np.ndarray:
-    """The rejected stations that bear one another out.
-
-    Errors fall independently, so k adjacent ones on the same side are expected about n ε (cε)^(k−1)
-    times, for the share ε of lone errors and c adjacent stations. A group that is expected far less
-    than once is a real feature, unless its values are beyond belief.
-    """
-    values, n = sample.values, sample.values.size
-    rejected = np.flatnonzero(found.weight <= 0.5)
-    side = np.zeros(n)
-    side[rejected] = np.sign(np.nan_to_num(values - found.expected))[rejected]
-    near = sample.neighbors[:, :_ADJACENT]
-    first, second = np.repeat(rejected, near.shape[1]), near[rejected].ravel()
-    linked = (side[first] == side[second]) & (near[second] == first[:, None]).any(axis=1)
-    group = components(first[linked], second[linked], n)
-    size = np.bincount(group)[group][rejected]
-    share = (np.count_nonzero(size == 1) + THRESHOLDS.prior_outliers) / n
-    expected = n * share * min(_ADJACENT * share, 1.0) ** (size - 1)
-    return rejected[(size > 1) & (expected < 0.02) & ~_implausible(sample)[rejected]]

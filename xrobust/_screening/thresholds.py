@@ -19,14 +19,17 @@ class Thresholds:
     least_spread: float = 0.85
     #: The local spread is at most this multiple of what the typical error in a wider window implies,
     #: or a crowd of errors would excuse itself.
-    roughest: float = 2.0
+    roughest: float = 3.0
     #: An error counts for at most this many times the steps to neighbours that agree with the value.
     support: float = 2.5
     #: The jump, in steps, beyond which a value or a small region starts as a suspect.
     suspect_jump: float = 3.0
-    #: Neighbouring stations that agree are a real feature, unless they are this many robust standard
-    #: deviations from the median of all.
+    #: Adjacent outliers are a real feature if chance explains under this share of the groups of their size.
+    coincidence: float = 0.05
+    #: But not stations that are this many robust standard deviations from the median of all,
     implausible: float = 6.0
+    #: nor more cells than this, which in a narrow region make a stripe.
+    largest_speck: int = 25
     #: A flat region is a fill if its value is this share of the other values' range beyond them.
     fill_gap: float = 0.25
     #: Under reject="regions", the mean jump in steps along the edge of a region that is rejected.
