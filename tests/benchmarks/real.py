@@ -120,7 +120,7 @@ def lakes():
 
 
 def radar():
-    """Clutter is taken to be whatever is over twice the median of the 9 x 9 cells around it."""
+    """Clutter is taken to be whatever is over three times, or twice, the median of the 9 x 9 cells around."""
     rain = xr.load_dataset(DATA / "feldberg_annual.nc").rain.values
     ratio = rain / ndimage.median_filter(rain, 9)
     for crop in (
@@ -129,11 +129,12 @@ def radar():
         np.s_[115:175, 100:128],
         np.s_[140:190, 90:128],
     ):
-        rejected, clutter = grid(rain[crop]).robust.frk().weight.values < 0.5, ratio[crop] > 2
-        ordinary = np.abs(ratio[crop] - 1) < 0.15
+        rejected = grid(rain[crop]).robust.frk().weight.values < 0.5
+        strong, weak = (rejected[ratio[crop] > factor].mean() for factor in (3, 2))
         print(
-            f"Feldberg, {rejected.shape}: {rejected[clutter].mean():.1%} of {clutter.sum()} clutter "
-            f"cells rejected, and {rejected[ordinary].mean():.2%} of the ordinary ones"
+            f"Feldberg, {rejected.shape}: rejected are {strong:.1%} of the cells over three times their "
+            f"median, {weak:.1%} of those over twice, and "
+            f"{rejected[np.abs(ratio[crop] - 1) < 0.15].mean():.2%} of those within 15% of it"
         )
     fit = xr.load_dataset(DATA / "radolan_disc.nc").rain.robust.frk()
     print(

@@ -83,7 +83,7 @@ def scene(side=10_000):
         write_scene(
             np.where(gaps, np.nan, truth + 6 * cloud + 3 * spike).astype("f4"), f"{folder}/in.tif"
         )
-        command("frk @in.tif -o @fit.nc", folder)
+        command("frk @in.tif --reject regions -o @fit.nc", folder)
         with xrobust.open(f"{folder}/fit.nc") as fit:
             error, rejected = fit.prediction.values - truth, fit.weight.values < 0.5
             covered = np.abs(error) < 1.96 * fit.stderr.values
