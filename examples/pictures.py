@@ -61,7 +61,7 @@ def cover():
     axes[1].imshow(colours(fit.prediction))
     axes[2].imshow(fit.weight.min("band"), cmap=plt.get_cmap("magma_r").with_extremes(bad="0.3"))
     titles = [
-        "made-up clouds, stripes and spikes, with no mask",
+        "made-up clouds, stripes, spikes",
         'scene.robust.frk(reject="regions")',
         "the values that it rejected",
     ]
