@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import xrobust
 
@@ -15,6 +16,20 @@ def cube(steps=4, rows=18, columns=20):
     values[:, holes((rows, columns), 0.05)] = np.nan
     data = grid(values, 30, -30).assign_coords(time=pd.date_range("2000", periods=steps))
     return data.rio.write_crs(32632)
+
+
+def swath(rows, columns):
+    """A descending pass, whose coordinates are packed, and missing in a corner and a scan line."""
+    row, column = np.mgrid[:rows, :columns]
+    degrees = {
+        "lon": 10 + 0.02 * column + 0.004 * row + 1e-5 * row**2,
+        "lat": 45.4 - 0.012 * row + 0.02 * np.sin(column / 9),
+    }
+    attrs = {"scale_factor": 1e-5, "_FillValue": np.int32(-1)}
+    packed = {name: np.round(1e5 * values).astype(np.int32) for name, values in degrees.items()}
+    packed["lon"][7] = packed["lat"][-4:, :4] = -1
+    coords = {name: (("row", "column"), values, attrs) for name, values in packed.items()}
+    return xr.DataArray(smooth(rows, columns, gaps=0.05), coords, ("row", "column"), "z")
 
 
 CALLS = {

@@ -14,7 +14,7 @@ from xrobust._variogram import passes as variogram_passes
 from xrobust._veracity import passes as veracity_passes
 
 from ..fields import grid, terrain
-from .cases import CALLS, cube
+from .cases import CALLS, cube, swath
 
 pytestmark = pytest.mark.filterwarnings("ignore::xrobust.XRobustWarning")
 
@@ -76,6 +76,21 @@ def test_from_persisted_files_to_netcdf(client, small_tiles, tmp_path):
     ):
         opened.persist().robust.veracity().to_netcdf(tmp_path / "out.nc")
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "out.nc"), data.robust.veracity())
+
+
+def test_workers_read_their_part_of_a_swath(client, small_tiles, tmp_path):
+    swath(520, 510).to_netcdf(tmp_path / "in.nc")
+    client.wait_for_workers(2)
+    with (
+        distributed.Client(client.scheduler.address),
+        xrobust.open(tmp_path / "in.nc", chunks=300) as opened,
+    ):
+        for data, window in ((opened, None), (opened, 200), (opened.persist(), None)):
+            found, expected = (
+                z.robust.variogram(estimator="matheron", lags=1, window=window)
+                for z in (data, data.compute())
+            )
+            xr.testing.assert_allclose(found.compute(), expected)
 
 
 @pytest.mark.parametrize("where", ["--scheduler {address}", "--workers 1"])

@@ -58,10 +58,7 @@ def _chunked_if_large(dataset: xr.Dataset, target: Target) -> xr.Dataset:
 
 def _covering_grid(field: Field, step: float) -> xr.Dataset:
     geometry = field.geometry
-    spans = [
-        (np.floor(np.nanmin(v) / step), np.ceil(np.nanmax(v) / step))
-        for v in (geometry.x, geometry.y)
-    ]
+    spans = [(np.floor(low / step), np.ceil(high / step)) for low, high in geometry.extent()]
     cells = np.prod([last - first + 1 for first, last in spans])
     if cells > _MOST_CELLS:
         raise XRobustError(

@@ -11,7 +11,8 @@ import xarray as xr
 from .axes import Labelled, find_axes, promote_coordinates
 from .decoding import Decoding
 from .errors import XRobustError, as_list, listing
-from .geometry import Geometry, Index, locate
+from .geometry import Geometry, Index
+from .locating import locate
 from .names import find_name
 from .points import without_geometries
 

@@ -1,21 +1,21 @@
 """Where the values of an array lie: on a grid, or at stations."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyproj
-import xarray as xr
 
-from .axes import Labelled, find_axes, find_crs, grid_mapping_name, role
-from .decoding import Decoding
-from .errors import XRobustError, listing, warn
-from .frame import Frame, metres_in, parse_crs
-from .mapping import load_here
+from . import planes
+from .frame import Frame
+from .mesh import MESH_SIDE, Mesh
+from .planes import Plane, pick
 
 Index = slice | np.ndarray
+#: The cells of a lazy grid that are held at once while all are looked through.
+_BAND_CELLS = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +23,16 @@ class Geometry:
     """Coordinates on one dimension (stations) or two (a grid, rows first).
 
     `x` and `y` broadcast to `shape`, so a grid with 1-D axes holds only those.
+
+    Each is a NumPy array or, on a large grid, may be a `Plane`, which is read only when its values
+    are asked for. Then `take` and `northward` read nothing of the part that they give, what
+    describes the grid comes from its `Mesh`, and `coordinates`, `positions`, `points` and `loaded`
+    read all of it. So a task calls those on the part that it needs.
     """
 
     dims: tuple[Hashable, ...]
-    x: np.ndarray
-    y: np.ndarray
+    x: Any
+    y: Any
     frame: Frame
     #: The names of the coordinates.
     names: tuple[Hashable, Hashable] = ("x", "y")
@@ -49,9 +54,47 @@ class Geometry:
         """Whether this is a grid with x along its columns and y along its rows."""
         return self.is_grid and self.x.shape[0] == 1 and self.y.shape[1] == 1
 
+    @property
+    def is_lazy(self) -> bool:
+        return isinstance(self.x, Plane) or isinstance(self.y, Plane)
+
+    def loaded(self) -> "Geometry":
+        """The geometry with its coordinates in memory."""
+        return replace(self, x=np.asarray(self.x), y=np.asarray(self.y)) if self.is_lazy else self
+
+    def held(self) -> AbstractContextManager[None]:
+        """A block in which lazy coordinates are read once, however often their parts are used."""
+        return planes.held((self.x, self.y))
+
+    def bands(self) -> Iterator["Geometry"]:
+        """All the sites, in parts that are in memory."""
+        if not self.is_lazy:
+            yield self
+            return
+        step = max(_BAND_CELLS // self.shape[1], 1)
+        for start in range(0, self.shape[0], step):
+            yield self.take(slice(start, start + step)).loaded()
+
+    def extent(self) -> np.ndarray:
+        """The least and the greatest x, and the same of y. All the coordinates are read."""
+        ends = [
+            [[extreme.reduce(v, axis=None) for extreme in (np.fmin, np.fmax)] for v in (b.x, b.y)]
+            for b in self.bands()
+        ]
+        return np.stack([np.nanmin(ends, axis=(0, 2)), np.nanmax(ends, axis=(0, 2))], axis=1)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether this is a grid with 2-D coordinates that is judged by a sample of its cells."""
+        return self.is_grid and not self.is_rectilinear and self.size > planes.LARGE_CELLS
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        return Mesh.of(self.x, self.y, self.shape)
+
     def positions(self) -> np.ndarray:
         """Positions of shape (3, *shape), NaN where a coordinate is missing."""
-        return self.frame.positions(self.x, self.y)
+        return self.frame.positions(np.asarray(self.x), np.asarray(self.y))
 
     def points(self) -> np.ndarray:
         """The positions as one row a site."""
@@ -70,7 +113,7 @@ class Geometry:
     def take(self, *index: Index) -> "Geometry":
         """A part of the geometry, with one index a dimension."""
 
-        def part(values: np.ndarray) -> np.ndarray:
+        def part(values: Any) -> Any:
             for axis, chosen in enumerate(index):
                 if values.shape[axis] == self.shape[axis]:
                     values = values[(slice(None),) * axis + (chosen,)]
@@ -80,27 +123,35 @@ class Geometry:
 
     def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The positions of some cells of a grid."""
-        x, y = np.broadcast_arrays(self.x, self.y)
-        return self.frame.positions(x[rows, columns], y[rows, columns])
+        x, y = (
+            pick(v if isinstance(v, Plane) else np.broadcast_to(v, self.shape), rows, columns)
+            for v in (self.x, self.y)
+        )
+        return self.frame.positions(x, y)
 
     def between(self, rows: np.ndarray, columns: np.ndarray) -> "Geometry":
         """The places at fractional indices of a grid, which broadcast and may lie beyond its edges."""
         found = []
         for values, circular in ((self.x, self.frame.geographic), (self.y, False)):
             (r, r1, s), (c, c1, t) = map(_straddling, (rows, columns), values.shape)
-            start = values[r, c]
-            steps = [values[at] - start for at in ((r, c1), (r1, c), (r1, c1))]
+            r, r1, c, c1 = np.broadcast_arrays(r, r1, c, c1)
+            start, *ends = pick(values, np.stack([r, r, r1, r1]), np.stack([c, c1, c, c1]))
+            steps = [end - start for end in ends]
             along, down, both = [(step + 180) % 360 - 180 for step in steps] if circular else steps
             found.append(start + (1 - s) * t * along + s * (1 - t) * down + s * t * both)
         x, y = found[0], np.clip(found[1], -90, 90) if self.frame.geographic else found[1]
         return replace(self, dims=self.dims[: x.ndim], x=x, y=y)
 
-    def centres(self, *sides: int) -> "Geometry":
-        """The centres of blocks of so many rows and columns. The last ones may overhang the grid."""
-        rows, columns = (
+    def middles(self, *sides: int) -> list[np.ndarray]:
+        """The fractional rows and columns of the `centres`."""
+        return [
             side * (np.arange(-(-size // side)) + 0.5) - 0.5
             for size, side in zip(self.shape, sides, strict=True)
-        )
+        ]
+
+    def centres(self, *sides: int) -> "Geometry":
+        """The centres of blocks of so many rows and columns. The last ones may overhang the grid."""
+        rows, columns = self.middles(*sides)
         return self.between(rows[:, None], columns[None, :])
 
     def subset(self, most: int) -> tuple[Index, ...]:
@@ -122,7 +173,8 @@ class Geometry:
     def transform(self, rows: int = 1, columns: int = 1) -> list[float]:
         """GDAL's six numbers for an even grid, in the CRS's units, with so many cells to a pixel."""
         height, width = (max(size - 1, 1) for size in self.shape)
-        x, y = (np.broadcast_to(values, self.shape) for values in (self.x, self.y))
+        grid = self.outline() if self.is_large else self
+        x, y = np.broadcast_arrays(grid.x, grid.y)
         along, down = x[0], x[:, 0]
         if self.frame.geographic:
             along, down = np.unwrap(along, period=360), np.unwrap(down, period=360)
@@ -151,7 +203,10 @@ class Geometry:
         """Enough sites to show the extent: the stations but the remote, or a mesh with the edges."""
         if not self.is_grid:
             return self.take(~self.remote) if self.remote.any() else self
-        return self.take(*(np.linspace(0, n - 1, min(n, 65)).astype(int) for n in self.shape))
+        if self.is_large:
+            return replace(self, x=self._mesh.x, y=self._mesh.y)
+        lines = (np.linspace(0, n - 1, min(n, MESH_SIDE)).astype(int) for n in self.shape)
+        return self.loaded().take(*lines)
 
     @cached_property
     def diameter(self) -> float:
@@ -163,13 +218,16 @@ class Geometry:
 
     def cell_offsets(self, dx: int, dy: int) -> tuple[np.ndarray, np.ndarray]:
         """(east, north) and length of an offset of cells, at a sample of places where it fits."""
+        if self.is_large and (found := self._mesh.offsets(self.frame, dx, dy))[1].size:
+            return found
+        grid = self if self.is_large else self.loaded()
         rows, columns = (
             np.linspace(max(0, -d), n - 1 - max(0, d), min(max(n - abs(d), 0), 48)).astype(int)
             for d, n in zip((dy, dx), self.shape, strict=True)
         )
         rows, columns = rows[:, None], columns[None, :]
-        start = self.at(rows, columns).reshape(3, -1)
-        end = self.at(rows + dy, columns + dx).reshape(3, -1)
+        start = grid.at(rows, columns).reshape(3, -1)
+        end = grid.at(rows + dy, columns + dx).reshape(3, -1)
         length = np.linalg.norm(end - start, axis=0)
         known = np.isfinite(length)
         return self.frame.offsets(start[:, known], end[:, known]), length[known]
@@ -178,7 +236,8 @@ class Geometry:
     def steps(self) -> np.ndarray:
         """The mean (east, north) of one step along the columns, and of one along the rows."""
         if self.is_regular:
-            origin, *ends = self.at(np.array([0, 0, -1]), np.array([0, -1, 0]))[:2].T
+            grid = self.outline() if self.is_large else self.loaded()
+            origin, *ends = grid.at(np.array([0, 0, -1]), np.array([0, -1, 0]))[:2].T
             steps = (np.array(ends) - origin) / np.maximum(np.array(self.shape[::-1]) - 1, 1)[
                 :, None
             ]
@@ -198,8 +257,12 @@ class Geometry:
     @property
     def is_even(self) -> bool:
         """Whether this is a grid whose coordinates, be they degrees, rise in equal steps."""
-        x = np.unwrap(self.x, period=360) if self.frame.geographic else self.x
-        return self.is_grid and _is_affine(x) and _is_affine(self.y)
+        if not self.is_grid:
+            return False
+        grid = self.outline() if self.is_large else self.loaded()
+        lines = (self._mesh.rows, self._mesh.columns) if self.is_large else None
+        x = np.unwrap(grid.x, period=360) if self.frame.geographic else grid.x
+        return _is_affine(x, lines) and _is_affine(grid.y, lines)
 
     def northward(self) -> tuple["Geometry", dict[Hashable, Index]]:
         """The grid with columns running east and rows north, and the indexers that arrange it.
@@ -245,8 +308,9 @@ def _straddling(index: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, n
     return first, first + 1, index - first
 
 
-def _is_affine(values: np.ndarray) -> bool:
-    rows, columns = (np.linspace(0, 1, n) for n in values.shape)
+def _is_affine(values: np.ndarray, lines: tuple[np.ndarray, np.ndarray] | None) -> bool:
+    """Whether values rise in equal steps. `lines` are their rows and columns if they are a sample."""
+    rows, columns = (n / max(n[-1], 1) for n in lines or map(np.arange, values.shape))
     down, along = values[-1, 0] - values[0, 0], values[0, -1] - values[0, 0]
     error = np.abs(values - (values[0, 0] + down * rows[:, None] + along * columns)).max()
     return bool(error <= 1e-9 * (abs(down) + abs(along)) + 8 * np.spacing(np.abs(values).max()))
@@ -270,112 +334,3 @@ def _ascending(values: np.ndarray, circular: bool = False) -> Index:
 def _rest(longitudes: np.ndarray, gaps: np.ndarray) -> float:
     """The gap that closes the circle, or the usual gap if that is wider."""
     return max(360 - float(np.ptp(longitudes)), float(np.median(gaps)))
-
-
-def _snap(axis: np.ndarray, circular: bool) -> np.ndarray:
-    """Restore an evenly spaced axis that was rounded to float32 or to a few decimals."""
-    if axis.size < 3:
-        return axis
-    values = np.unwrap(axis, period=360) if circular else axis
-    index = np.arange(values.size) - (values.size - 1) / 2
-    step = (index * (values - values.mean())).sum() / (index * index).sum()
-    even = values.mean() + step * index
-    allowed = 1e-3 * abs(step)
-    if (axis == axis.astype(np.float32)).all():
-        allowed = max(
-            allowed, min(float(np.spacing(np.float32(np.abs(axis).max()))), abs(step) / 3)
-        )
-    error = np.abs(values - even).max()
-    return even + (axis - values) if 1e-9 * abs(step) < error <= allowed else axis
-
-
-def locate(obj: Labelled, x: Hashable, y: Hashable, crs: Any, label: str) -> Geometry:
-    """Work out the geometry of `obj`, which messages call `label`. Loads lazy coordinates."""
-    found_crs = find_crs(obj, crs, label)
-    names = find_axes(obj, x, y, found_crs, label)
-    first, second = _variables(obj, names, label)
-    dims = tuple(dict.fromkeys([*second.dims, *first.dims]))
-    if len(dims) > 2:
-        raise XRobustError(
-            f"The coordinates {listing(names)} of {label} span the dimensions {listing(dims)}. "
-            "They must span one (stations) or two (a grid): select along the others."
-        )
-    xs, ys = (v.set_dims(dims).transpose(*dims).values for v in (first, second))
-    if xs.size == 0 or ys.size == 0:
-        raise XRobustError(f"{label} is empty along {listing(dims)}. Check the selection.")
-    frame = _frame(names, (first, second), found_crs, label)
-    if len(dims) == 2 and first.ndim == second.ndim == 1:
-        for name, axis in zip(names, (xs, ys), strict=True):
-            if np.isnan(axis).any() or np.unique(axis).size < axis.size:
-                raise XRobustError(
-                    f"The grid axis {name!r} of {label} has missing or repeated values. "
-                    "Drop them, or stack the cells as stations."
-                )
-        xs, ys = _snap(xs[0], frame.geographic)[None, :], _snap(ys[:, 0], False)[:, None]
-    geometry = Geometry(dims, xs, np.clip(ys, -90, 90) if frame.geographic else ys, frame, names)
-    if (unlocated := geometry.unlocated()) is not None:
-        if unlocated.all():
-            raise XRobustError(f"No site of {label} has both {listing(names)}. Check x= and y=.")
-        warn(
-            f"{unlocated.sum()} of the {geometry.size} sites of {label} lack a coordinate and are left out."
-        )
-    return geometry
-
-
-def _variables(obj: Labelled, names: tuple[Hashable, Hashable], label: str) -> list[xr.Variable]:
-    """The two coordinates as floats. Bare dimensions take the GeoTransform or count cells."""
-    variables = []
-    for name in names:
-        variable = obj[name].variable.to_base_variable()
-        if variable.dtype.kind not in "iuf" or variable.ndim == 0:
-            raise XRobustError(
-                f"The coordinate {name!r} of {label} is {variable.ndim}-D {variable.dtype}, not an "
-                "array of numbers. Convert it, or name another with x= and y=."
-            )
-        values = Decoding.of(variable).apply(load_here(variable.data))
-        variables.append(xr.Variable(variable.dims, values, variable.attrs))
-    mapping = grid_mapping_name(obj)
-    if mapping is not None and not any(name in obj.coords for name in names):
-        transform = str(obj[mapping].attrs.get("GeoTransform", "")).split()
-        if len(transform) == 6:
-            x0, xx, xy, y0, yx, yy = map(float, transform)
-            column, row = (variable + 0.5 for variable in variables)
-            x, y = x0 + xx * column, y0 + yy * row
-            return [x + xy * row, y + yx * column] if xy or yx else [x, y]
-    return variables
-
-
-def _frame(
-    names: tuple[Hashable, Hashable],
-    variables: tuple[xr.Variable, xr.Variable],
-    crs: pyproj.CRS | None,
-    label: str,
-) -> Frame:
-    kinds = [(role(n, v.attrs) or ("",))[0] for n, v in zip(names, variables, strict=True)]
-    units = [variable.attrs.get("units") for variable in variables]
-    lon, lat = (float(np.fmax.reduce(np.abs(v.values), axis=None)) for v in variables)
-    in_range = not (lon > 720 or lat > 90.001)
-    if kinds == ["lat", "lon"]:
-        if lon <= 90.001:
-            raise XRobustError(
-                f"x={names[0]!r} is a latitude and y={names[1]!r} a longitude. Swap them."
-            )
-        kinds.reverse()  # the columns are mislabelled, and the user has said so
-    in_degrees = kinds == ["lon", "lat"] or all(str(u).lower().startswith("degree") for u in units)
-    if crs is not None and crs.is_geographic:
-        geographic = metres_in(units[0]) is None
-    else:
-        geographic = in_degrees and metres_in(units[0]) is None and (crs is None or in_range)
-    if not geographic:
-        return Frame.on_plane(None if crs is None or crs.is_geographic else crs, *units)
-    if not in_range:
-        raise XRobustError(
-            f"{listing(names)} of {label} are taken for longitude and latitude, but reach {lon:g} "
-            f"and {lat:g}, and a latitude ends at 90. Swap them with x={names[1]!r} and y={names[0]!r}, "
-            "give their projection with crs=, or mend the values."
-        )
-    if crs is not None and not crs.is_geographic:
-        crs = crs.geodetic_crs
-    elif crs is not None and crs.is_derived and kinds == ["lon", "lat"]:
-        crs = crs.source_crs  # true positions beside a rotated pole's grid mapping
-    return Frame.on_ellipsoid(crs or parse_crs("EPSG:4326"))

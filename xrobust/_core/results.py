@@ -13,7 +13,8 @@ from .._version import VERSION
 from .axes import Labelled, grid_mapping_name, is_grid_mapping
 from .errors import XRobustError, listing, warn
 from .frame import Frame, parse_crs
-from .geometry import Geometry, locate
+from .geometry import Geometry
+from .locating import locate
 from .mapping import is_lazy
 
 FORMAT = 1

@@ -30,7 +30,10 @@ def simulate_sites(
 
         embedding = Embedding.of(on_cells, geometry.shape)
         if embedding.error <= TOLERANCE:
-            return np.array(thread_map(lambda own: embedding.draw(own).ravel(), rng.spawn(count)))
+            fields = np.array(thread_map(lambda own: embedding.draw(own).ravel(), rng.spawn(count)))
+            if (unlocated := geometry.unlocated()) is not None:  # off a large grid's sample
+                fields[:, unlocated.ravel()] = np.nan
+            return fields
     return simulate_points(model, geometry.frame, geometry.points(), rng, count)
 
 

@@ -72,7 +72,7 @@ def mlqe(
     field = _within_limits(field, method, cap)
     check_signs(kind := parse_transform(transform), field)
     units = model_units(kind, field.units)
-    geometry, (dim,), slices = field.geometry, field.pooled, field.slice_dims
+    geometry, (dim,), slices = field.geometry.loaded(), field.pooled, field.slice_dims
     (x, y), order = geometry.coordinates(), geometry.located_in_order()
     points = geometry.points()[order]
     first = np.sort(np.unique(points, axis=0, return_index=True)[1])
@@ -200,8 +200,8 @@ def _parse_q(q: Any) -> tuple[str | tuple[float, ...], bool]:
 
 def _within_limits(field: Field, method: str, cap: int | None) -> Field:
     """The field, or the sample of its sites that has at most `cap` values."""
-    geometry, unlocated = field.geometry, field.geometry.unlocated()
-    sites = geometry.size - (0 if unlocated is None else int(unlocated.sum()))
+    geometry, masks = field.geometry, (band.unlocated() for band in field.geometry.bands())
+    sites = geometry.size - sum(int(mask.sum()) for mask in masks if mask is not None)
     if method == "exact" and sites > MOST_EXACT_SITES:
         raise XRobustError(
             f"An exact likelihood on {sites:,} sites needs about {64e-9 * sites**2:,.0f} GB of memory, "

@@ -13,7 +13,8 @@ from .._core.decoding import Decoding
 from .._core.errors import XRobustError, listing
 from .._core.field import Field, find_covariates, variables_of
 from .._core.frame import Frame
-from .._core.geometry import Geometry, locate
+from .._core.geometry import Geometry
+from .._core.locating import locate
 from .._core.points import without_geometries
 from .predictor import Sites
 

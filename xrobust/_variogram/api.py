@@ -1,5 +1,6 @@
 """The variogram of a labelled array."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -68,10 +69,10 @@ def variogram(
     """See `RobustAccessor.variogram`."""
     tiles = None if window is None else Windows.parse(window, field)
     field = field.northward() if tiles is None else field
-    geometry = field.geometry if tiles is None else tiles.middle
-    chosen = choose_lags(
-        geometry, field.replicates, lags, directions, bins, max_distance, tolerance
-    )
+    with nullcontext(field.geometry) if tiles is None else tiles.middle() as geometry:
+        chosen = choose_lags(
+            geometry, field.replicates, lags, directions, bins, max_distance, tolerance
+        )
     estimators = parse_estimators(estimator, chosen.pairing, chosen.steps is not None)
     seed = whole("seed", seed, least=0)
     plan = Plan(
@@ -222,7 +223,8 @@ def _label(
         frame
     )
     if tiles is not None:
-        carried |= tiles.coordinates(field)
+        chunks = variables["status"].chunks
+        carried |= tiles.coordinates(field, chunks and chunks[len(slices) - 2 : len(slices)])
         attrs |= {"window": np.array(tiles.shape), **results.axis_attributes(field.geometry)}
     carried = {key: v for key, v in carried.items() if key not in _OWN_NAMES}
     return results.assemble("variogram", variables, coords, carried, attrs)

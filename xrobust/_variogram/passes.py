@@ -29,9 +29,10 @@ def run(plan: Plan, arrays: Sequence[Any]) -> dict[str, Any]:
     if plan.preparation.needs_survey:
         surveys = apply_slices(plan.preparation.survey, _subsets(plan, arrays), depth)
     tiles = (arrays, arrays[0].chunks[depth:], plan.pairing.halo)
-    totals = sweep(partial(_tile_totals, plan), _add_totals, *tiles, surveys)
+    totals = sweep(partial(_holding, _tile_totals, plan), _add_totals, *tiles, surveys)
     if plan.among(BY_ORDER + BY_MCD):
-        results = sweep(partial(_tile_samples, plan), partial(_finish, plan), *tiles, totals)
+        on_tile = partial(_holding, _tile_samples, plan)
+        results = sweep(on_tile, partial(_finish, plan), *tiles, totals)
     else:
         results = apply_slices(partial(_finish, plan, []), [totals], depth)
     return unpack(results, plan.outputs)
@@ -39,6 +40,11 @@ def run(plan: Plan, arrays: Sequence[Any]) -> dict[str, Any]:
 
 def estimate_slice(plan: Plan, *arrays: np.ndarray) -> dict[str, Any]:
     """The plan's outputs for one slice that is in memory."""
+    with plan.preparation.geometry.held():
+        return _estimate_held(plan, arrays)
+
+
+def _estimate_held(plan: Plan, arrays: tuple[np.ndarray, ...]) -> dict[str, Any]:
     survey = (
         plan.preparation.survey(*_subsets(plan, arrays)) if plan.preparation.needs_survey else None
     )
@@ -47,6 +53,12 @@ def estimate_slice(plan: Plan, *arrays: np.ndarray) -> dict[str, Any]:
     if not plan.among(BY_ORDER + BY_MCD):
         return _finish(plan, [], totals)
     return estimate(plan, totals, _sampler(plan, Tile.whole(arrays), totals))
+
+
+def _holding(on_tile: Callable[[Plan, Tile, Any], Any], plan: Plan, tile: Tile, state: Any) -> Any:
+    """Work on a tile, and read its coordinates only once."""
+    with plan.preparation.geometry.take(*tile.window[1:]).held():
+        return on_tile(plan, tile, state)
 
 
 def _subsets(plan: Plan, arrays: Sequence[Any]) -> list[Any]:

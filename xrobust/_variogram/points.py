@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,26 +17,16 @@ _LOOKUP = 1024
 _NO_SUMS = np.empty((0, 5))
 
 
-@dataclass(frozen=True, eq=False)
-class PointPairing:
-    """The located sites in compact blocks, with the bins and sectors that `walk_pairs` takes."""
+class _Blocks(NamedTuple):
+    """The located sites in compact blocks, and the bounding box of each."""
 
-    halo: Halo
-    replicates: int
     order: np.ndarray
     ranks: np.ndarray
     xyz: np.ndarray
     boxes: np.ndarray
-    polar: float
-    edges: np.ndarray
-    lookup: np.ndarray
-    sectors: np.ndarray
-    chains: tuple[Chain, ...] = ()
 
     @classmethod
-    def build(
-        cls, geometry: Geometry, replicates: int, edges: np.ndarray, sectors: np.ndarray
-    ) -> "PointPairing":
+    def of(cls, geometry: Geometry) -> "_Blocks":
         from scipy.spatial import cKDTree
 
         xyz = geometry.positions().reshape(3, -1)
@@ -47,14 +37,44 @@ class PointPairing:
         boxes = np.vstack(
             [np.minimum.reduceat(xyz, starts, 1), np.maximum.reduceat(xyz, starts, 1)]
         )
+        ranks = np.unique(geometry.ranks[order], return_inverse=True)[1]
+        return cls(order, ranks, xyz, np.ascontiguousarray(boxes.T))
+
+    def ordered(self, values: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(values.reshape(len(values), -1).T[self.order])
+
+    def groups(self, ordered: np.ndarray) -> list[np.ndarray]:
+        """Interleaved sets of blocks, which have about equal work."""
+        blocks = len(self.boxes)
+        count = int(np.clip(ordered.size * len(ordered) // 2**22, 1, min(blocks, 32)))
+        return [np.arange(first, blocks, count) for first in range(count)]
+
+
+@dataclass(frozen=True, eq=False)
+class PointPairing:
+    """The sites, with the bins and sectors that `walk_pairs` takes.
+
+    Sites whose coordinates are lazy stay a geometry, and each task puts them in blocks.
+    """
+
+    halo: Halo
+    replicates: int
+    sites: _Blocks | Geometry
+    polar: float
+    edges: np.ndarray
+    lookup: np.ndarray
+    sectors: np.ndarray
+    chains: tuple[Chain, ...] = ()
+
+    @classmethod
+    def build(
+        cls, geometry: Geometry, replicates: int, edges: np.ndarray, sectors: np.ndarray
+    ) -> "PointPairing":
         slices = (np.arange(_LOOKUP + 1) - 0.01) * edges[-1] / _LOOKUP
         return cls(
             halo=[(0, 0), *((size, size) for size in geometry.shape)],
             replicates=replicates,
-            order=order,
-            ranks=np.unique(geometry.ranks[order], return_inverse=True)[1],
-            xyz=xyz,
-            boxes=np.ascontiguousarray(boxes.T),
+            sites=geometry if geometry.is_lazy else _Blocks.of(geometry),
             polar=geometry.frame.polar,
             edges=edges,
             lookup=np.maximum(np.searchsorted(edges, slices) - 1, 0),
@@ -73,21 +93,23 @@ class PointPairing:
         return [Tile.whole(arrays)]
 
     def sums(self, values: np.ndarray, tile: Tile, roots: bool) -> np.ndarray:
-        ordered = self._ordered(values)
+        sites = self._blocks()
+        ordered = sites.ordered(values)
 
         def walk(blocks: np.ndarray) -> np.ndarray:
             table = np.zeros((self.shape[0] * self.shape[1], 5))
-            unused = (self.ranks, 0, np.empty(0), 0, np.empty((0, 2), np.int64), np.empty(0))
-            self._walk(blocks, ordered, roots, table, *unused)
+            unused = (sites.ranks, 0, np.empty(0), 0, np.empty((0, 2), np.int64), np.empty(0))
+            self._walk(sites, blocks, ordered, roots, table, *unused)
             return table
 
-        return np.sum(thread_map(walk, self._groups(ordered)), axis=0)
+        return np.sum(thread_map(walk, sites.groups(ordered)), axis=0)
 
     def sampler(
         self, values: np.ndarray, tile: Tile, pairs: np.ndarray, rates: np.ndarray, salt: int
     ) -> Callable[[int], np.ndarray]:
-        ordered = self._ordered(values)
-        groups = self._groups(ordered)
+        sites = self._blocks()
+        ordered = sites.ordered(values)
+        groups = sites.groups(ordered)
         share = ordered.shape[1] / self.replicates / len(groups)
         guess = (1.5 * share * pairs * rates).astype(np.int64) + BLOCK
 
@@ -95,8 +117,8 @@ class PointPairing:
             ends = np.cumsum(room)
             starts = ends - room
             cursors, out = np.column_stack([starts, ends]), np.empty(ends[-1])
-            sampling = (self.ranks, tile.origin[0], rates, salt, cursors, out)
-            self._walk(blocks, ordered, False, _NO_SUMS, *sampling)
+            sampling = (sites.ranks, tile.origin[0], rates, salt, cursors, out)
+            self._walk(sites, blocks, ordered, False, _NO_SUMS, *sampling)
             if (cursors[:, 0] > ends).any():
                 return walk(blocks, cursors[:, 0] - starts)
             return [out[start:stop] for start, stop in zip(starts, cursors[:, 0], strict=True)]
@@ -104,16 +126,10 @@ class PointPairing:
         found = thread_map(walk, groups)
         return lambda kind: np.concatenate([part[kind] for part in found])
 
-    def _ordered(self, values: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(values.reshape(len(values), -1).T[self.order])
+    def _blocks(self) -> _Blocks:
+        return _Blocks.of(self.sites.loaded()) if isinstance(self.sites, Geometry) else self.sites
 
-    def _groups(self, ordered: np.ndarray) -> list[np.ndarray]:
-        """Interleaved sets of blocks, which have about equal work."""
-        blocks = len(self.boxes)
-        count = int(np.clip(ordered.size * len(ordered) // 2**22, 1, min(blocks, 32)))
-        return [np.arange(first, blocks, count) for first in range(count)]
-
-    def _walk(self, blocks: np.ndarray, *rest: Any) -> None:
+    def _walk(self, sites: _Blocks, blocks: np.ndarray, *rest: Any) -> None:
         walk_pairs(
-            self.xyz, self.boxes, self.polar, blocks, self.edges, self.lookup, self.sectors, *rest
+            sites.xyz, sites.boxes, self.polar, blocks, self.edges, self.lookup, self.sectors, *rest
         )

@@ -94,7 +94,7 @@ class Preparation:
         """Subtract the trend in place."""
         if self.trend is None or survey.beta is None:
             return
-        part = self.geometry.take(*tile.window[1:])
+        part = self.geometry.take(*tile.window[1:]).loaded()
         covariates = [d.apply(a) for d, a in zip(self.decodings[1:], tile.arrays[1:], strict=True)]
         columns = self.trend.columns(part.x, part.y, *covariates)
         for beta, column in zip(survey.beta[tile.window[0]].T, columns, strict=True):

@@ -1,6 +1,7 @@
 """A variogram for each window of a grid. The windows become slices."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ from .._core.errors import XRobustError, as_list, listing, whole
 from .._core.field import Field
 from .._core.geometry import Geometry
 from .._core.limits import check_memory
-from .._core.mapping import Output, is_lazy, map_slices
+from .._core.mapping import Chunks, Output, as_lazy, is_lazy, map_slices, share
 from .._core.names import DECLARED
 from .lags import Lags
 from .passes import estimate_slice
@@ -64,17 +65,32 @@ class Windows:
     def counts(self) -> tuple[int, ...]:
         return tuple(-(-n // side) for n, side in zip(self.geometry.shape, self.shape, strict=True))
 
-    def part(self, *index: int) -> tuple[Geometry, list[int]]:
-        """A whole window's geometry, which is moved back inside the grid, and by how many cells."""
+    def place(self, number: int) -> tuple[list[slice], list[int]]:
+        """A whole window's cells, which are moved back inside the grid, and by how many cells."""
+        index = divmod(int(number), self.counts[1])
         stops = [(i + 1) * side for i, side in zip(index, self.shape, strict=True)]
         moved = [max(stop - n, 0) for stop, n in zip(stops, self.geometry.shape, strict=True)]
-        parts = (slice(b - m - n, b - m) for b, m, n in zip(stops, moved, self.shape, strict=True))
-        return self.geometry.take(*parts), moved
+        parts = [slice(b - m - n, b - m) for b, m, n in zip(stops, moved, self.shape, strict=True)]
+        return parts, moved
 
-    @property
-    def middle(self) -> Geometry:
-        """The window that settles the lags for all, running east and north."""
-        return self.part(*(count // 2 for count in self.counts))[0].northward()[0]
+    def part(self, number: int) -> Geometry:
+        return self.geometry.take(*self.place(number)[0])
+
+    def read(self, numbers: np.ndarray) -> np.ndarray:
+        """The geometry of each window in a block of them, from one reading of the coordinates."""
+        first, last = (self.place(number)[0] for number in (numbers.min(), numbers.max()))
+        block = (slice(a.start, b.stop) for a, b in zip(first, last, strict=True))
+        with self.geometry.take(*block).held():
+            parts = {number: self.part(number).loaded() for number in np.unique(numbers)}
+        return np.vectorize(parts.get, [object])(numbers)
+
+    @contextmanager
+    def middle(self) -> Iterator[Geometry]:
+        """The window that settles the lags for all, running east and north, and read only once."""
+        rows, columns = self.counts
+        part = self.part(rows // 2 * columns + columns // 2)
+        with nullcontext() if part.is_large else part.held():
+            yield part.northward()[0]
 
     def stacked(self, array: Any) -> Any:
         """From (*slices, replicate, row, column) to (*slices, *windows, replicate, row, column)."""
@@ -90,12 +106,24 @@ class Windows:
         array = array.reshape(*array.shape[:-2], rows, height, columns, width)
         return np.moveaxis(array, (-4, -2), (-5, -4))
 
-    def coordinates(self, field: Field) -> dict[Hashable, xr.Variable]:
+    def centres(self, chunks: Chunks | None) -> Sequence[Any]:
+        """The x and the y of the windows' centres, in `chunks` if the grid's own are lazy."""
+        if chunks is None or not self.geometry.is_lazy:
+            found = self.geometry.centres(*self.shape)
+            return found.x, found.y
+        import dask.array as da
+
+        rows, columns = map(as_lazy, self.geometry.middles(*self.shape), [(c,) for c in chunks])
+        arguments = (share(partial(_between, self.geometry)), None, rows, "i", columns, "j")
+        both = da.blockwise(_call, "kij", *arguments, new_axes={"k": 2}, meta=np.empty((0, 0, 0)))
+        return both[0], both[1]
+
+    def coordinates(self, field: Field, chunks: Chunks | None) -> dict[Hashable, xr.Variable]:
         """The windows' centres under the grid's own names, and its CRS."""
         geometry = self.geometry
-        centres = geometry.centres(*self.shape)
+        centres = self.centres(chunks)
         coords = results.crs_coordinate(geometry.frame, field.array)
-        for name, values, axis in zip(geometry.names, (centres.x, centres.y), (1, 0), strict=True):
+        for name, values, axis in zip(geometry.names, centres, (1, 0), strict=True):
             attrs = {k: v for k, v in field.array[name].attrs.items() if k in _KEPT_ATTRIBUTES}
             if geometry.is_rectilinear:
                 coords[name] = xr.Variable(geometry.dims[axis], values.ravel(), attrs)
@@ -114,6 +142,15 @@ class Windows:
 _KEPT_ATTRIBUTES = ("units", "standard_name", "long_name", "axis", DECLARED)
 
 
+def _call(function: Callable[..., Any], *blocks: np.ndarray) -> Any:
+    return function(*blocks)
+
+
+def _between(geometry: Geometry, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    found = geometry.between(rows[:, None], columns[None, :])
+    return np.stack(np.broadcast_arrays(found.x, found.y))
+
+
 def run(
     plan: Plan, windows: Windows, lags_on: Callable[[Geometry], Lags], arrays: Sequence[Any]
 ) -> dict[str, Any]:
@@ -123,9 +160,16 @@ def run(
     numbers: Any = np.broadcast_to(
         np.arange(np.prod(windows.counts)).reshape(windows.counts), stacked[0].shape[:depth]
     )
+    parts: Any = np.broadcast_to(np.array(None), numbers.shape)
+    if windows.geometry.is_lazy and is_lazy(stacked[0]):
+        import dask.array as da
+
+        blocks = as_lazy(numbers, stacked[0].chunks[:depth])
+        meta = np.empty((0,) * depth, object)
+        parts = da.map_blocks(_call, share(windows.read), blocks, meta=meta)
     outputs = plan.outputs | {"local_azimuth": Output(plan.pairing.shape[:1])}
     return map_slices(
-        partial(_estimate, plan, windows, lags_on), [numbers, *stacked], depth, outputs
+        partial(_estimate, plan, windows, lags_on), [numbers, parts, *stacked], depth, outputs
     )
 
 
@@ -134,9 +178,11 @@ def _estimate(
     windows: Windows,
     lags_on: Callable[[Geometry], Lags],
     number: int,
+    geometry: Geometry | None,
     *stored: np.ndarray,
 ) -> dict[str, Any]:
-    geometry, moved = windows.part(*divmod(int(number), windows.counts[1]))
+    """One window. Its `geometry` is given if it had to be read."""
+    geometry, moved = geometry or windows.part(number), windows.place(number)[1]
     northward, index = geometry.northward()
     arrays = []
     for decoding, array in zip(plan.preparation.decodings, stored, strict=True):

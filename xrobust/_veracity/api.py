@@ -18,7 +18,7 @@ from .._covariance.api import model_descriptions, model_outputs
 from .._covariance.families import FAMILIES
 from .._covariance.parameters import GEOMETRIC
 from .._prediction.calibration import calibration_outputs
-from .._prediction.predictor import Learner, Predictor, Sites, SliceReader, check_slices
+from .._prediction.predictor import Learner, Predictor, SliceReader, check_slices
 from .._prediction.scales import ScalePlan, model_units
 from .._screening.observations import Preparation
 from .._screening.screen import Screen
@@ -106,6 +106,4 @@ def restore(fit: xr.Dataset, frame: Frame) -> tuple[list[str], Callable[..., Pre
     geometry = results.geometry_of(fit)
     trends = Trend.from_attributes(fit.attrs, frame), Trend.parse("constant", geometry)
     names = [*GEOMETRIC, "smoothed_residual", "trend_coefficient"]
-    return names, partial(
-        restored, *trends, Sites(*geometry.coordinates()), bool(fit.attrs["robust"])
-    )
+    return names, partial(restored, *trends, geometry, bool(fit.attrs["robust"]))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.geometry import Geometry
 from .._core.regression import orthonormalising
 from .._core.results import Status
 from .._core.trend import Trend
@@ -61,11 +62,12 @@ class TrendAndResidual:
 
 
 def restored(
-    trend: Trend, flat: Trend, sites: Sites, robust: bool, stored: Mapping[str, Any]
+    trend: Trend, flat: Trend, geometry: Geometry, robust: bool, stored: Mapping[str, Any]
 ) -> Predictor:
     """The predictor from a fit's stored values."""
     model = from_values({name: stored[name] for name in GEOMETRIC})
     assert model is not None
+    sites = Sites(*geometry.coordinates())
     used = sites.observed(residual := np.ravel(stored["smoothed_residual"]))
     kriger = Kriger.of(flat, model, sites.take(used), residual[used], None)
     if "standardized_error" not in stored:
