@@ -124,9 +124,11 @@ def test_slices_turned_axes_and_a_sample_of_sites(all_are_large):
     lazy = lazy.assign_coords(lon=lazy.lon.variable.T, lat=data.lat.variable.T)
     data = data.assign_coords(lat=data.lat.variable.T)
     for call in (
-        CALLS["variogram"],
-        CALLS["windows"],
-        lambda z: z.robust.mlqe("time", q=1, model="exponential", max_samples=100),
+        lambda z: z[2:4].robust.variogram(estimator="cressie", trend="linear", lags=2),
+        lambda z: z[2:4].robust.variogram(estimator="cressie", lags=2, window=12),
+        lambda z: z.robust.mlqe(
+            "time", q=1, model="exponential", method="vecchia", neighbors=4, max_samples=100
+        ),
     ):
         xr.testing.assert_allclose(call(lazy).compute(), call(data), rtol=1e-6)
 
