@@ -427,18 +427,18 @@ class RobustAccessor:
         y: Hashable = None,
         crs: Any = None,
     ) -> xr.Dataset:
-        """Fit and map a field by fixed rank kriging: Z = Xβ + Sη + noise, for basis functions S.
+        """Fit and map a field by fixed rank kriging: Z = Xβ + Sη + δ + noise, for basis functions S.
 
-        It needs no variogram and no n × n matrix. An evenly spaced grid of over 2²⁰ cells is read
-        tile by tile: the functions are fitted to blocks of cells, and the `detail` that they leave
-        is kriged. Otherwise each slice is gathered into one task. Dask input gives a lazy result.
-        Lazy coordinates and `bins` are loaded at once.
+        It needs no variogram and no n × n matrix. Under "student" and "gaussian", η is a
+        multiresolution Gaussian Markov random field, the detail δ is kriged from nearby sites, and
+        a grid of any size is read tile by tile. Otherwise each slice is gathered into one task.
+        Dask input gives a lazy result. The coordinates of stations, and `bins`, are loaded at once.
 
         Parameters
         ----------
         method
-            "student": bilinear functions on a fine lattice with a sparse prior at several
-            scales, fitted by restricted likelihood, after the values are screened under
+            "student": bilinear functions on a lattice and a Matérn field of short range,
+            fitted by restricted maximum likelihood, after the values are screened under
             a Student-t mixture. "gaussian": the same with every value at full weight.
             "mad_l1" and "moments": a few bisquare functions, with their covariance from binned
             MADs or moments. Their predictions are linear in the data, outliers included.
@@ -450,8 +450,8 @@ class RobustAccessor:
         transform, bounds
             As for `krige`.
         basis
-            About how many functions cover the data. The default is one a cell up to 200,000,
-            or ten a station up to 120,000. For the binned methods it is up to 135.
+            About how many functions cover the data. The default grows slowly with the sites, up
+            to 80,000. For the binned methods it is up to 135.
         knots
             For the binned methods: a count, rows of (x, y), or a labelled array of sites, or a
             list with one of these for each resolution.

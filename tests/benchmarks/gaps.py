@@ -3,7 +3,6 @@
 import sys
 import time
 import warnings
-from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -54,23 +53,23 @@ def filling():
         )
 
 
-def tiles():
-    """The fit of large rasters, by blocks of three sizes, over the whole fit of the same scene."""
-    print(f"{'':16} block  time  RMSE in gaps  at single cells  coverage of each")
+def bases():
+    """Coarser lattices over the default one."""
+    print(f"{'':16} spacing  time  RMSE in gaps  at single cells  coverage of each")
     for name, full in scenes():
         if not 200**2 < full.size < 400**2:
             continue
         gaps = holes(full.shape)
         single = (np.random.default_rng(0).random(full.shape) < 0.02) & ~gaps
         data, found = full.where(~(gaps | single)), []
-        for block in (None, 8, 16, 23):
-            with mock.patch("xrobust._frk.scene.LARGE_CELLS", 0 if block else np.inf):
-                start = time.perf_counter()
-                fit = data.robust.frk(basis=block and int(1.01 * full.size / block**2))
+        for spacing in (None, 4, 10, 39):
+            start = time.perf_counter()
+            fit = data.robust.frk(basis=spacing and full.size // spacing**2)
+            seconds = time.perf_counter() - start
             both = [scores(full, fit, cells) for cells in (gaps, single)]
-            found.append(np.array([time.perf_counter() - start, *(s["rmse"] for s in both)]))
+            found.append(np.array([seconds, *(s["rmse"] for s in both)]))
             covered = np.round([s["coverage"] for s in both], 3)
-            print(f"{name:16} {block or 'none':>5}", (found[-1] / found[0]).round(2), covered)
+            print(f"{name:16} {fit.block_cells:7}", (found[-1] / found[0]).round(2), covered)
 
 
 def clouds():
@@ -101,6 +100,6 @@ def clouds():
 
 if __name__ == "__main__":
     warnings.simplefilter("always", xrobust.XRobustWarning)
-    for case in (filling, tiles, clouds):
+    for case in (filling, bases, clouds):
         if len(sys.argv) == 1 or case.__name__ in sys.argv:
             case()

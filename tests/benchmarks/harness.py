@@ -77,6 +77,12 @@ def run_r(package, script, **arrays):
     return [float(word) for word in done.stdout.split()]
 
 
+def versions():
+    """The environments of this version and, if XROBUST_EARLIER names its checkout, of an earlier one."""
+    earlier = os.environ.get("XROBUST_EARLIER")
+    return {"this version": {}} | ({"earlier version": {"PYTHONPATH": earlier}} if earlier else {})
+
+
 def in_new_process(code, **env):
     """The wall time and the peak resident megabytes (on Linux) of some Python code."""
     peak = "\nprint(next(l for l in open('/proc/self/status') if 'VmHWM' in l).split()[1])"

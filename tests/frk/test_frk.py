@@ -41,13 +41,30 @@ def test_the_default_is_nearly_kriging_with_the_true_model(survey):
     assert rmse(found.prediction, truth) < 1.05 * best
     assert 0.91 < (abs(found.prediction - truth) < 1.96 * found.field_stderr).mean() < 0.98
     assert fit.nugget == pytest.approx(0.1, rel=0.25) and fit.weight.median() > 0.95
-    main = fit.isel(scale=int(np.argmax(fit.variance.values)))
-    assert main.azimuth == pytest.approx(30, abs=12) and main.ratio < 0.65
+    assert fit.detail_azimuth == pytest.approx(30, abs=12) and fit.detail_ratio < 0.65
     bad = np.random.default_rng(3).random(data.size) < 0.1
     for spike in (5 * np.sign(noise(data.size)), -1e30):
         dirty = (data + bad * spike).robust.frk()
         assert rmse(dirty.robust.predict(truth).prediction, truth) < 1.15 * best
         assert dirty.weight[bad].mean() < 0.02 < 0.9 < dirty.weight[~bad].mean()
+
+
+def test_stations_keep_their_detail_in_a_saved_fit(survey, tmp_path):
+    data = survey[1]
+    fit = data.robust.frk(basis=600)
+    assert fit.detail_variance > 0.3
+    fit.to_netcdf(tmp_path / "fit.nc")
+    with xrobust.open(tmp_path / "fit.nc") as saved:
+        xr.testing.assert_allclose(saved.robust.predict(data)[MAPS], fit[MAPS])
+    shuffled = data[np.random.default_rng(0).permutation(data.size)].robust.frk(basis=600)
+    np.testing.assert_allclose(np.sort(shuffled.prediction), np.sort(fit.prediction), atol=1e-9)
+
+
+def test_a_basis_that_cannot_fit_is_refused_at_once(no_compute):
+    with no_compute(), dask.config.set({"xrobust.memory": "4GB"}):
+        with pytest.raises(XRobustError, match=r"basis functions needs about.*Lower basis="):
+            scattered(500).chunk().robust.frk(basis=10**6)
+        assert empty_grid(10_000, 10_000).chunk(2000).robust.frk().basis < 10**5
 
 
 @pytest.mark.parametrize("texture", [0, 1])
@@ -214,7 +231,7 @@ def test_far_from_the_data_the_field_is_its_prior():
         far = fit.robust.predict(points([1e5], [0], [0]))
     assert far.prediction.item() == pytest.approx(fit.beta.item())
     assert far.field_stderr.item() ** 2 == pytest.approx(
-        (fit.variance.sum() + fit.beta_stderr**2).item()
+        (fit.variance.sum() + fit.detail_variance + fit.beta_stderr**2).item()
     )
 
 
@@ -273,7 +290,7 @@ def test_the_modis_case_study_with_a_tenth_of_the_cells_lowered():
     ).robust.frk()
     error = (fit.prediction - study.truth).where(study.train.isnull())
     assert (
-        rmse(error, 0) < 1.7
+        rmse(error, 0) < 1.55
         and 0.93 < (abs(error) < 1.96 * fit.stderr).sum() / error.count() < 0.97
     )
 

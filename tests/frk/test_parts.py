@@ -5,12 +5,16 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from xrobust._core.field import read_field
+from xrobust._covariance.model import Model, Shape
 from xrobust._frk import absolute, binned
 from xrobust._frk.cholesky import Cholesky, Rows
+from xrobust._frk.detail import Kriged
 from xrobust._frk.lattice import lattice_for
 from xrobust._frk.likelihood import Data, Parameters, Posterior
 from xrobust._frk.prior import prior_on
+from xrobust._frk.sufficient import Sums
 from xrobust._kernels.regions import merge_regions
+from xrobust._prediction.predictor import Sites
 
 from .. import reference
 from ..fields import noise, points, scattered
@@ -26,16 +30,11 @@ def problem(request):
     prior = prior_on(lattice_for(geometry, 500))
     basis = prior.lattice.basis(geometry.x, geometry.y, prior.ordering.rank, prior.ordering.size)
     terms = np.column_stack([np.ones(150), noise(150)])
-    centre = np.append(-1, [[-0.5, -0.7 - 1.4 * i, 0, 0] for i in range(len(prior.levels))])
+    levels = [[-0.5, -0.7 - 1.4 * i, 0, 0] for i in range(len(prior.levels))]
+    centre = np.hstack([-1, *levels, 0.5])
     vector = centre + 0.3 * noise(centre.size, seed=2)
-    shares, extra = np.exp(0.2 * noise(150, seed=3)), np.where(np.arange(150) % 30, 0, 2.0)
-    extra[7] = np.inf
-    rows = Data(basis, Rows.of(basis, prior.ordering), terms, data.values)
-    return (
-        prior,
-        vector,
-        lambda v: Posterior(prior, rows, Parameters(v), shares, extra, Cholesky(prior.ordering)),
-    )
+    rows = Data(basis, Rows.of(basis, prior.ordering), terms, data.values, noise(150, seed=3))
+    return prior, vector, lambda v: Posterior(prior, rows, Parameters(v), Cholesky(prior.ordering))
 
 
 def dense_covariance(prior, vector, basis):
@@ -71,7 +70,12 @@ def test_the_sparse_posterior_equals_dense_kriging(problem):
         found.variance, field.diagonal() - np.sum(right @ bordered * right, 1), rtol=1e-6
     )
     p = bordered[:-2, :-2]
-    np.testing.assert_allclose(found.leave_one_out()[0][used], p @ z / p.diagonal(), atol=1e-7)
+    alone = Kriged(*np.zeros((3, 150)))
+    for site in range(0, 150, 7):
+        only_noise = Model(0.0, 1 / found.precision[site], Shape("matern", 1.0, 1.0))
+        error, variance = alone.left_out(only_noise, found.residual, np.sqrt(found.variance))
+        assert error[site] == pytest.approx(p[site] @ z / p[site, site], abs=1e-7)
+        assert variance[site] + only_noise.nugget == pytest.approx(1 / p[site, site])
     logdets = np.linalg.slogdet(v)[1] + np.linalg.slogdet(x.T @ np.linalg.solve(v, x))[1]
     assert found.log_likelihood == pytest.approx(-(logdets + z @ p @ z) / 2)
     steps = 1e-5 * np.eye(vector.size)[1:5]
@@ -84,14 +88,45 @@ def test_the_sparse_posterior_equals_dense_kriging(problem):
     np.testing.assert_allclose(found.information[1:5, 1:5], effects @ p @ effects.T / 2, atol=1e-4)
 
 
-def test_the_slope_equals_finite_differences(problem):
+def test_the_gradient_equals_finite_differences(problem):
     _, vector, posterior_at = problem
     steps = 1e-4 * np.eye(vector.size)
     expected = [
         (posterior_at(vector + s).log_likelihood - posterior_at(vector - s).log_likelihood) / 2e-4
         for s in steps
     ]
-    np.testing.assert_allclose(posterior_at(vector).slope, expected, atol=1e-4)
+    np.testing.assert_allclose(posterior_at(vector).gradient, expected, atol=1e-4)
+
+
+def normal_equations(lattice, sums):
+    rows = sums.reduced(covariates=1)
+    basis = lattice.on_corners(rows.first, rows.weights, None, 0).toarray()
+    columns = rows.columns + rows.columns[:, :1] * sums.origin
+    return np.hstack([basis, columns[:, :-1]]).T @ np.hstack([basis, columns])
+
+
+@pytest.mark.parametrize("count", [40, 3000])
+def test_reduced_rows_have_the_normal_equations_of_the_sites(count):
+    data = scattered(count)
+    sites = Sites(data.x.values.round(1), data.y.values.round(1))  # some share a place
+    design = np.column_stack([np.ones(count), sites.x, 50 + noise(count)])
+    lattice, values = lattice_for(read_field(data).geometry, 100), 1e3 + data.values
+
+    def expected(lattice, used):
+        both = np.hstack([lattice.basis(sites.x, sites.y).toarray(), design])[used]
+        return both.T @ np.column_stack([both, values[used]])
+
+    halves = [sites.x < 4.05, sites.x > 4.05]
+    parts = [Sums.of(lattice, sites.take(h), design[h], values[h]) for h in halves]
+    whole, coarse = Sums.joined(parts), lattice.coarsened(3 * lattice.spacing)
+    for on, sums, used in (
+        (lattice, whole, slice(None)),
+        (lattice, whole.without(parts[:1]), halves[1]),
+        (coarse, whole.coarsened(lattice, coarse), slice(None)),
+    ):
+        np.testing.assert_allclose(normal_equations(on, sums), expected(on, used), 1e-8, 1e-6)
+    assert whole.count == count
+    assert len(whole.reduced(1).first) <= min(count, 4 * whole.first.size + 1)
 
 
 @settings(max_examples=200)

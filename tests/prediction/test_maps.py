@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import xrobust
 from xrobust import covariance
-from xrobust._frk import scene, survey
+from xrobust._frk import raster
 
 from ..fields import (
     blobs,
@@ -161,8 +161,7 @@ def test_cross_validation_scores_the_distribution_of_each_fold():
 @pytest.mark.parametrize("name", ["krige", "frk", "tiles"])
 def test_errors_follow_the_roughness_also_from_a_saved_fit(name, monkeypatch, tmp_path):
     if name == "tiles":
-        monkeypatch.setattr(scene, "LARGE_CELLS", 5000)
-        monkeypatch.setattr(survey, "TILE_SIDE", 48)
+        monkeypatch.setattr(raster, "TILE_SIDE", 48)
     truth = grid(
         (terrain(90, 2.2) + 0.1 * noise(90, 90, seed=3)) * np.where(np.arange(90) < 45, 1, 8)
     )

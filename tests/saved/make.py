@@ -5,7 +5,6 @@ A file that exists is never written again, because it stands for the release tha
 
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -63,14 +62,17 @@ def _amounts():
     return xrobust.sample("colorado")["precip"].sel(time="1968-01-01").dropna("station")[:80]
 
 
+def _all_gauges():
+    return xrobust.sample("colorado")["tmax"].sel(time="1990-07-01").dropna("station")
+
+
 def _gappy():
     part = xrobust.sample("landsat")["nir"][:36, :36]
     return part.where(np.add.outer(np.arange(36), np.arange(36) // 3) % 11 > 0)
 
 
 def _by_tiles(**options):
-    with mock.patch("xrobust._frk.scene.LARGE_CELLS", 0):
-        return xrobust.sample("landsat")["nir"][:64, :64].robust.frk(**options)
+    return xrobust.sample("landsat")["nir"][:64, :64].robust.frk(**options)
 
 
 RESULTS = {
@@ -100,7 +102,8 @@ RESULTS = {
     ),
     "fit_student_skewed": lambda: _amounts().robust.frk(basis=30),
     "fit_student_gaps": lambda: _gappy().robust.frk(basis=60),
-    "fit_tiles_log": lambda: _by_tiles(transform="log"),
+    "fit_tiles_log": lambda: _gappy().robust.frk(transform="log", basis=200),
+    "fit_stations_detail": lambda: _all_gauges().robust.frk(basis=40),
     "fit_veracity_sqrt": lambda: _amounts().robust.veracity_fit(transform="sqrt"),
 }
 

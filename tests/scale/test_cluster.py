@@ -9,7 +9,7 @@ import xarray as xr
 
 import xrobust
 from xrobust._cli import job
-from xrobust._frk import scene, survey
+from xrobust._frk import raster
 from xrobust._variogram import passes as variogram_passes
 from xrobust._veracity import passes as veracity_passes
 
@@ -35,8 +35,7 @@ def small_tiles(monkeypatch):
     """These are read where the graph is built, so the workers need not know."""
     monkeypatch.setattr(variogram_passes, "WHOLE_SLICE_VALUES", 0)
     monkeypatch.setattr(veracity_passes, "TILE_VALUES", 2000)
-    monkeypatch.setattr(scene, "LARGE_CELLS", 5000)
-    monkeypatch.setattr(survey, "TILE_SIDE", 48)
+    monkeypatch.setattr(raster, "TILE_SIDE", 48)
 
 
 @pytest.mark.parametrize("name", CALLS)

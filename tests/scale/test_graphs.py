@@ -10,7 +10,7 @@ from dask.core import flatten
 from dask.optimization import cull
 
 import xrobust
-from xrobust._frk import scene, survey
+from xrobust._frk import raster, scene
 from xrobust._variogram import passes as variogram_passes
 from xrobust._veracity import passes as veracity_passes
 
@@ -78,9 +78,8 @@ def test_chunks_do_not_wait_in_memory(method, shape, chunks, options, monkeypatc
     monkeypatch.setattr("xrobust._variogram.prepare._SURVEY_SITES", 500)
     monkeypatch.setattr("xrobust._veracity.scorer._SURVEY_SITES", 500)
     monkeypatch.setattr(veracity_passes, "TILE_VALUES", 4096 if len(shape) == 2 else 256)
-    monkeypatch.setattr(scene, "LARGE_CELLS", 5000)
-    monkeypatch.setattr(survey, "TILE_SIDE", 48)
-    monkeypatch.setattr(survey.Blocks, "halo", [(3, 3)] * 2)
+    monkeypatch.setattr(raster, "TILE_SIDE", 48)
+    monkeypatch.setattr(scene, "_MAPPING_HALO", [(3, 3)] * 2)
     grid(noise(*shape)).to_netcdf(tmp_path / "in.nc")
     held = [0]
 

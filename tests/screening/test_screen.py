@@ -6,7 +6,7 @@ from scipy import stats
 
 import xrobust
 from xrobust import covariance
-from xrobust._frk import scene, survey
+from xrobust._frk import raster
 from xrobust._screening.mixture import inlier_probability
 
 from ..fields import grid, lognormal, noise, scattered, showers, terrain
@@ -19,8 +19,7 @@ DISC = np.hypot(ROWS - 30, COLUMNS - 40) < 11
 def rejected(request, monkeypatch):
     """The mask of what a predictor rejects on a grid. All share one rule."""
     if request.param == "tiles":
-        monkeypatch.setattr(scene, "LARGE_CELLS", 1000)
-        monkeypatch.setattr(survey, "TILE_SIDE", 36)
+        monkeypatch.setattr(raster, "TILE_SIDE", 36)
 
     def call(values):
         data = grid(values)

@@ -152,7 +152,12 @@ def _transformer(source: str, target: str) -> pyproj.Transformer:
     return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 
+def bounding_box(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest of each column. NumPy is far slower with ``axis=0``."""
+    return np.array([c.min() for c in points.T]), np.array([c.max() for c in points.T])
+
+
 def unit_points(points: np.ndarray) -> np.ndarray:
     """Rows of positions over their extent, rounded so that ties of distance fall alike in any units."""
-    extent = np.ptp(points, axis=0).max() or 1.0
+    extent = np.ptp(bounding_box(points), axis=0).max() or 1.0
     return np.round((points - points[0]) * (2.0**30 / extent)) * 2.0**-30

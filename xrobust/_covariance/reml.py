@@ -30,8 +30,6 @@ EXACT_SITES = 2000
 #: Up to this many, Vecchia's approximation is no quicker as a start.
 _DIRECT_SITES = 300
 _MOST_STEPS, _STRIDE, _DIFFERENCE = 30, 1.5, 1e-5
-#: A step that promises less log-likelihood than this is not taken.
-_LEAST_GAIN = 0.01
 _BATCH = 1024
 
 
@@ -60,9 +58,11 @@ class Effort:
     neighbors: int
     terms: int
     exact: bool
+    #: A step that promises less log-likelihood than this is not taken.
+    least_gain: float = 0.01
 
 
-FULL, QUICK = Effort(30, 10_000, True), Effort(10, 1500, False)
+FULL, QUICK = Effort(30, 10_000, True), Effort(10, 1500, False, 0.1)
 
 
 class Estimate(NamedTuple):
@@ -79,11 +79,22 @@ class _Layout:
     smoothness: float | None
     anisotropic: bool
     extent: float
+    guess: Model | None = None
 
     @cached_property
     def priors(self) -> Parameter:
         rows = [_RANGE, _NUGGET, *[_SMOOTHNESS] * (self.smoothness is None)]
-        return Parameter(*np.array(rows + [_ANISOTROPY] * (2 * self.anisotropic)).T)
+        found = Parameter(*np.array(rows + [_ANISOTROPY] * (2 * self.anisotropic)).T)
+        if (guess := self.guess) is None:
+            return found
+        length, turn = (
+            guess.first.effective_range * guess.ratio**0.5,
+            np.radians(guess.first.azimuth),
+        )
+        mean = [np.log(length / self.extent), np.log(guess.nugget / guess.variance)]
+        mean += [np.log(guess.first.smoothness)] * (self.smoothness is None)
+        mean += [-np.log(guess.ratio) * f(2 * turn) for f in (np.cos, np.sin)] * self.anisotropic
+        return found._replace(mean=np.clip(mean, found.least, found.most))
 
     def model(self, theta: np.ndarray, variance: float = 1.0) -> Model:
         smoothness = self.smoothness or float(np.exp(theta[2]))
@@ -172,7 +183,7 @@ def _evaluate(whiten: _Innovations, model: Model) -> _Evaluation:
 
 
 def _maximise(
-    whiten: _Innovations, layout: _Layout, theta: np.ndarray
+    whiten: _Innovations, layout: _Layout, theta: np.ndarray, least_gain: float
 ) -> tuple[np.ndarray, _Evaluation, bool]:
     """Fisher scoring within the limits, with the derivatives by differences."""
     from scipy.optimize import lsq_linear
@@ -199,7 +210,7 @@ def _maximise(
             np.minimum(prior.most - theta, _STRIDE),
         )
         step = lsq_linear(root, -np.linalg.solve(root.T, slope), room, method="bvls").x
-        if -slope @ step - np.sum((root @ step) ** 2) / 2 < _LEAST_GAIN:
+        if -slope @ step - np.sum((root @ step) ** 2) / 2 < least_gain:
             return theta, at, True
         for length in (1.0, 0.4, 0.1, 0.02):
             if (trial := evaluate(theta + length * step)).loss < at.loss:
@@ -207,7 +218,7 @@ def _maximise(
         else:
             return theta, at, True  # rounding hides any further gain
         gain, theta, at = at.loss - trial.loss, theta + length * step, trial
-        if gain < _LEAST_GAIN:
+        if gain < least_gain:
             return theta, at, True
     return theta, at, False
 
@@ -221,6 +232,8 @@ class Reml:
     smoothness: float | None = None
     anisotropic: bool = True
     effort: Effort = FULL
+    #: A model on which the prior is centred, in place of one that suits the sites' extent.
+    guess: Model | None = None
 
     def fit(self, points: np.ndarray, values: np.ndarray, terms: np.ndarray) -> Estimate:
         """For values that vary, at rows of positions, with independent `terms` of the trend."""
@@ -236,6 +249,7 @@ class Reml:
             FAMILIES[self.family].smoothness or self.smoothness,
             self.anisotropic and not is_wide(points, self.frame),
             2 * float(np.linalg.norm(points - points.mean(axis=0), axis=1).max()) or 1.0,
+            self.guess,
         )
         stages: list[_Innovations] = []
         if len(points) > _DIRECT_SITES or not self.effort.exact:
@@ -245,7 +259,7 @@ class Reml:
         theta = np.asarray(layout.priors.mean)
         with serial_blas:
             for whiten in stages:
-                theta, at, converged = _maximise(whiten, layout, theta)
+                theta, at, converged = _maximise(whiten, layout, theta, self.effort.least_gain)
         model = layout.model(theta, at.variance * unit**2)
         return Estimate(model, level + unit * at.beta, converged)
 

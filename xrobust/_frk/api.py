@@ -1,6 +1,5 @@
 """Fixed rank kriging of a labelled array."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -16,33 +15,38 @@ from .._core.field import Field
 from .._core.frame import Frame
 from .._core.geometry import Geometry
 from .._core.lattices import even_points
-from .._core.limits import check_count
+from .._core.limits import check_count, check_memory
 from .._core.mapping import Output, Stored, load_here, stored_on
 from .._core.results import Status
 from .._core.trend import Trend
 from .._covariance.api import model_descriptions
 from .._covariance.parameters import GEOMETRIC
-from .._prediction.calibration import GAP_OUTPUT, calibration_outputs
+from .._prediction.calibration import calibration_outputs
 from .._prediction.notes import STRUCTURED_SHARE
 from .._prediction.predictor import Learner, Predictor, check_slices
 from .._prediction.scales import ScalePlan, model_units
 from .._prediction.targets import given_places
 from .._screening.observations import Preparation
 from .._screening.screen import REJECT, Screen
-from . import scene
 from .bisquare import Bisquares, nearest_bin
-from .detail import PARAMETERS, DetailedSurface
-from .fitter import FrkPlan, fit_frk
-from .lattice import Lattice, lattice_for
+from .cells import spacing_in_cells
+from .detail import PARAMETERS
+from .fitter import fit_frk
+from .interpolation import GridField
+from .lattice import Lattice, default_basis, lattice_for
+from .plan import FrkPlan
 from .prior import level_lattices
+from .raster import Raster
 from .scene import ScenePlan, fit_scene, fit_scenes
+from .stations import ON_SITES, StationField
 from .surface import PARTNERS, Surface
-from .survey import Blocks
 
 METHODS = ("student", "gaussian", "mad_l1", "moments")
 MOST_BASIS, MOST_KNOTS, MOST_BINS = 1_000_000, 1_000, 5_000
 _DEFAULT_KNOTS, _SITES_PER_KNOT, _BINS_PER_KNOT = 135, 40, 4
-_BYTES_A_SITE = {"whole": 500, "tiled": 150, "binned": 200}
+_BYTES_A_SITE = {"stations": 900, "grid": 150, "binned": 200}
+#: The memory that fitting needs for each function of the lattice.
+_BYTES_A_NODE = 10_000
 _ADVICE = {
     Status.too_few_data: "too few values for the trend and the basis, or no more filled bins than "
     "knots, so the fit is NaN. Use fewer knots=, or a simpler trend=.",
@@ -92,24 +96,17 @@ def fixed_rank(
     )
     if regions and name != "student":
         raise XRobustError(f"method={name!r} rejects nothing. Leave out reject=, or the method.")
-    screen = Screen(geometry.frame, geometry.is_grid, regions) if name == "student" else None
+    on_lattice = name in ("student", "gaussian")
+    on_grid, screen = on_lattice and geometry.is_grid, None
+    if name == "student":
+        screen = Screen(Frame() if on_grid else geometry.frame, on_grid, regions, in_cells=on_grid)
     functions: Lattice | Bisquares
-    blocks = None
-    if name in ("student", "gaussian"):
+    if on_lattice:
         if any(option is not None for option in (knots, bins, shape)):
             raise XRobustError(
                 f"knots=, bins= and shape= are for method='mad_l1' or 'moments'. For {name!r}, set basis=."
             )
-        check_count("basis", count or 0, MOST_BASIS)
-        blocks = _blocks(geometry, count)
-        functions = (
-            lattice_for(geometry, count)
-            if blocks is None
-            else lattice_for(
-                blocks.geometry.centres(blocks.side, blocks.side), math.prod(blocks.shape)
-            )
-        )
-        labels = None
+        functions, labels = _lattice(geometry, count), None
     else:
         check_slices(field, name, _BYTES_A_SITE["binned"])
         elliptical = (
@@ -118,10 +115,15 @@ def fixed_rank(
         functions = Bisquares.on(_knots(field, knots, count), geometry.frame, elliptical)
         labels = _bins(field, bins, functions.size)
     outputs, coords = _layout(field, functions, terms, units)
-    if blocks is not None:
-        outputs |= _detail_layout(field, units)
+    if on_lattice:
+        outputs |= _detail_layout(field, units) | {"structured_share": STRUCTURED_SHARE}
+    if on_lattice and not on_grid:
+        on_sites = partial(Stored, Output(geometry.shape), units=units, dims=geometry.dims)
+        outputs |= {key: on_sites(text) for key, text in ON_SITES.items()}
+    if not on_grid:
+        outputs |= calibration_outputs(geometry if on_lattice else None, units)
     shapes = {key: stored.output for key, stored in outputs.items()}
-    prepare = Preparation(terms, scale, screen, geometry.is_grid)
+    prepare = Preparation(terms, scale, screen)
     plan = FrkPlan(functions, prepare, shapes, geometry.remote, labels, name == "mad_l1")
     attrs = {
         "method": name,
@@ -137,38 +139,31 @@ def fixed_rank(
         _ADVICE,
         scale,
         coords=coords,
-        bytes_a_site=_BYTES_A_SITE[
-            "binned" if labels is not None else "whole" if blocks is None else "tiled"
-        ],
+        bytes_a_site=_BYTES_A_SITE["grid" if on_grid else "stations" if on_lattice else "binned"],
     )
-    if blocks is not None:
-        return _by_tiles(learner, ScenePlan(plan, blocks, field.decodings), units)
-    further = calibration_outputs(geometry if labels is None else None, units)
-    if labels is None:
-        further |= GAP_OUTPUT | {"structured_share": STRUCTURED_SHARE}
-    return replace(learner, outputs=outputs | further)
+    if on_grid:
+        return _by_tiles(learner, ScenePlan(plan, Raster.of(geometry), field.decodings), units)
+    return learner
 
 
-def _blocks(geometry: Geometry, count: int | None) -> Blocks | None:
-    """The blocks of a grid that is fitted tile by tile."""
-    large = geometry.size > scene.LARGE_CELLS and min(geometry.shape) >= scene.NARROWEST
-    return Blocks.on(geometry, count) if large and geometry.is_even else None
+def _lattice(geometry: Geometry, count: int | None) -> Lattice:
+    check_count("basis", count or 0, MOST_BASIS)
+    lattice = lattice_for(geometry, count or default_basis(geometry))
+    nodes = lattice.x.size * lattice.y.size
+    check_memory(_BYTES_A_NODE * nodes, f"frk with {nodes:,} basis functions", "Lower basis=.")
+    return lattice
 
 
 def _by_tiles(learner: Learner, plan: ScenePlan, units: str) -> Learner:
     field = learner.field
-    detail = {
-        "detail": (
-            field.geometry.dims,
-            "part of the prediction that is finer than the basis",
-            units,
-        )
-    }
+    text = "part of the prediction that is finer than the basis"
+    detail = Stored(Output(field.geometry.shape), text, units, field.geometry.dims)
+    spacing = spacing_in_cells(plan.raster, plan.lattice.spacing)
     return replace(
         learner,
         fit=partial(fit_scene, plan),
-        outputs=learner.outputs | stored_on(detail, dict(field.array.sizes)),
-        attrs=learner.attrs | {"block_cells": plan.blocks.side},
+        outputs=learner.outputs | {"detail": detail},
+        attrs=learner.attrs | {"block_cells": max(round(spacing), 1)},
         on_own_sites=lambda maps, outputs: fit_scenes(plan, field.single_arrays(), maps, outputs),
     )
 
@@ -253,7 +248,7 @@ def _layout(
     described: dict[str, tuple[tuple[str, ...], str, str]] = {
         "beta": (("term",), "coefficient of the trend, per unit of its term", units),
         "beta_stderr": (("term",), "standard error of beta", units),
-        "nugget": ((), "variance of the noise, and of detail finer than the basis", squared),
+        "nugget": ((), "variance of the noise", squared),
         "trend_coefficient": (("term",), "beta for centred and scaled coordinates", units),
         "trend_factor": (
             ("term", "factor"),
@@ -277,7 +272,11 @@ def _layout(
             for axis in "xy"
         }
         described |= {
-            "variance": (("scale",), "variance of the field at each scale, finest first", squared),
+            "variance": (
+                ("scale",),
+                "variance of the surface at each scale, finest first",
+                squared,
+            ),
             "range": (("scale",), "major range of that Matérn field of smoothness one", length),
             "azimuth": (("scale",), "azimuth of the major range, clockwise from north", "degrees"),
             "ratio": (("scale",), "minor range over major range", "1"),
@@ -327,18 +326,20 @@ def restore(fit: xr.Dataset, frame: Frame) -> tuple[list[str], Callable[..., Pre
         )
         basis, names = Bisquares(x, y, east, north, frame), list(_SURFACE[:-2])
     surface = partial(Surface, basis, Trend.from_attributes(fit.attrs, frame))
-    if "block_cells" not in fit.attrs:
-        return names, surface
-    prefix = "transformed_" if "transform" in fit.attrs else ""
-    names += [
-        "detail",
-        f"{prefix}stderr",
-        f"{prefix}field_stderr",
-        "detail_variance",
-        "detail_range",
-    ]
-    return names, partial(_with_detail, results.geometry_of(fit), surface)
+    if "block_cells" in fit.attrs:
+        prefix = "transformed_" if "transform" in fit.attrs else ""
+        names += ["detail", f"{prefix}stderr", f"{prefix}field_stderr"]
+        names += ["detail_variance", "detail_range"]
+        return names, partial(_on_grid, Raster.of(results.geometry_of(fit)), surface)
+    if "detail_variance" in fit:
+        names += [*ON_SITES, *(f"detail_{name}" for name in PARAMETERS)]
+        return names, partial(_at_stations, results.geometry_of(fit), surface)
+    return names, surface
 
 
-def _with_detail(geometry: Geometry, surface: Callable[..., Surface], stored: Any) -> Predictor:
-    return DetailedSurface(geometry, surface(stored), stored)
+def _on_grid(raster: Raster, surface: Callable[..., Surface], stored: Any) -> Predictor:
+    return GridField(raster, surface(stored), stored)
+
+
+def _at_stations(geometry: Geometry, surface: Callable[..., Surface], stored: Any) -> Predictor:
+    return StationField.restored(surface(stored), geometry.points(), stored)

@@ -1,157 +1,122 @@
-"""What a surface on blocks of cells leaves out: a field of short range, kriged from nearby cells."""
+"""The detail δ: what is finer than the lattice, as a Matérn field of short range.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+With the surface's posterior mean m(s) and standard error p(s), let r = z − m at the sites. The detail
+at s₀ is Σ wⱼ rⱼ, for the simple kriging weights w of a few sites around it, with variance v. The
+surface's error is smooth, so those sites correct it too, and the field has
+
+    mean = m(s₀) + Σ wⱼ rⱼ,    variance = v + d²,    d = p(s₀) − Σ wⱼ p(sⱼ).
+
+Beside data d is near zero, and deep in a gap the surface stands alone. To leave out a site, its pull on
+the surface is undone as well. With the nugget τ² and the leverage h = d² / (v + τ²),
+
+    error = (r₀ − Σ wⱼ rⱼ) / (1 − h),    of variance (v + τ²) / (1 − h).
+
+All of this is exact if there is no detail.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from .._core.geometry import Geometry
-from .._core.trend import around
-from .._covariance.fitting import FitPlan, fit_slice
+from .._core.frame import Frame
+from .._core.threads import thread_map
 from .._covariance.model import Model, Shape
-from .._covariance.parameters import GEOMETRIC, from_values, to_values
-from .._kernels.cell_kriging import krige_cells
-from .._prediction.predictor import Sites
-from .._variogram.directions import NAMED, azimuth_of
-from .surface import Surface
+from .._covariance.parameters import to_values
+from .._covariance.reml import Effort, Reml
+from .._kernels.neighborhoods import conditionals
 
 #: The parameters that a fit stores, as `detail_<name>`.
 PARAMETERS = ("variance", "range", "smoothness", "azimuth", "ratio")
-#: The cells taken from each sector to validate a value, and to predict.
-_TO_VALIDATE, _TO_PREDICT = 2, 3
-#: All cells up to this far away are candidates, and beyond it ever fewer, and those on eight rays.
-_DENSE = 6
-_LAGS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48)
-_LEAST_NOISE = 1e-6
+#: The model is fitted to a sample of this many sites. Of those, so many have a term in the likelihood,
+#: each given this many neighbours.
+SAMPLE_SITES, _TERMS, _NEIGHBORS = 30_000, 5000, 16
+#: The least nugget over the detail's variance, and the greatest h where that is approximate.
+_LEAST_NOISE, _MOST_LEVERAGE = 1e-6, 0.8
+_BATCH = 2048
 
 
-@dataclass(frozen=True, eq=False)
-class Detail:
-    """A model, the (east, north) of a step along each axis, and how many cells far it looks."""
+def fit_detail(frame: Frame, points: np.ndarray, residuals: np.ndarray, first: Model) -> Model:
+    """The detail and the nugget by Vecchia's REML, with a prior about the `first` model."""
+    if first.variance == 0 or residuals.size < 2 * _NEIGHBORS or np.ptp(residuals) == 0:
+        return first
+    reml = Reml(frame, effort=Effort(_NEIGHBORS, _TERMS, False, 0.5), guess=first)
+    return reml.fit(points, residuals, np.ones((residuals.size, 1))).model
 
-    model: Model
-    steps: np.ndarray
-    reach: int
 
-    @classmethod
-    def fitted(cls, patches: Sequence[np.ndarray], steps: np.ndarray, reach: int) -> "Detail":
-        """A Matérn fitted to the variogram of patches of residuals, or else pure noise."""
-        lines, lags = np.array(list(NAMED.values())), np.array([k for k in _LAGS if k <= reach])
-        squares, pairs = np.zeros((2, len(lines), lags.size))
-        for patch in patches:
-            for at in np.ndindex(squares.shape):
-                dx, dy = lines[at[0]] * lags[at[1]]
-                flipped, dy = (patch[::-1], -dy) if dy < 0 else (patch, dy)
-                change = flipped[dy:, dx:] - flipped[: -dy or None, : -dx or None]
-                squares[at] += np.nansum(change**2)
-                pairs[at] += np.isfinite(change).sum()
-        offsets = lines @ steps
-        azimuths = np.array([azimuth_of(*offset) for offset in offsets])
-        plan = FitPlan(("matern",), "cressie", "bic", {}, None, azimuths, 0.0)
-        distance = np.outer(np.linalg.norm(offsets, axis=1), lags)
-        # Short lags decide the weights in kriging, and a fit would weigh all lags alike.
-        found = fit_slice(plan, squares / np.maximum(2 * pairs, 1), pairs / lags, distance)
-        model = from_values({name: found[name] for name in GEOMETRIC})
-        if model is None:
-            total = sum(np.nansum(p**2) for p in patches) / max(
-                sum(np.isfinite(p).sum() for p in patches), 1
-            )
-            model = Model(0.0, max(total, 1e-200), Shape("matern", distance.min(), 0.5))
-        return cls(replace(model, variance=max(model.variance, 1e-9 * model.nugget)), steps, reach)
+def stored_detail(model: Model) -> dict[str, Any]:
+    values = to_values(model)
+    return {f"detail_{name}": values[name] for name in PARAMETERS} | {"nugget": model.nugget}
 
-    @property
-    def stored(self) -> dict[str, float]:
-        values = to_values(self.model)
-        return {f"detail_{name}": values[name] for name in PARAMETERS} | {
-            "nugget": self.model.nugget
-        }
 
-    @cached_property
-    def _table(self) -> np.ndarray:
-        offsets = np.mgrid[(slice(-2 * self.reach, 2 * self.reach + 1),) * 2][::-1]
-        return self.model.correlation(*np.tensordot(self.steps.T, offsets, 1))
+def restored_detail(stored: Any) -> Model:
+    variance, length, smoothness, azimuth, ratio = (
+        float(stored[f"detail_{name}"]) for name in PARAMETERS
+    )
+    shape = Shape("matern", length, smoothness, azimuth)
+    return Model(variance, float(stored["nugget"]), shape, ratio)
 
-    @cached_property
-    def _candidates(self) -> tuple[np.ndarray, np.ndarray]:
-        """Offsets (row, column), nearest first and the cell itself among them, and their sectors."""
-        offsets = np.mgrid[(slice(-self.reach, self.reach + 1),) * 2].reshape(2, -1).T
-        length = np.hypot(*offsets.T)
-        stride = 2 ** np.ceil(np.log2(np.maximum(length / _DENSE, 1)))
-        on_ray = (offsets.prod(axis=1) == 0) | (np.ptp(np.abs(offsets), axis=1) == 0)
-        sparse = (offsets % stride[:, None] == 0).all(axis=1)
-        kept = np.flatnonzero((length <= self.reach) & (on_ray | sparse))
-        offsets = offsets[kept[np.argsort(length[kept], kind="stable")]]
-        sectors = np.floor(np.arctan2(*offsets.T) / (np.pi / 4) + 1e-9).astype(np.int64) % 8
-        return offsets, np.append(8, sectors[1:])
 
-    def krige(
-        self, residuals: np.ndarray, wanted: np.ndarray, leave_out: bool = False
+def relative_noise(model: Model) -> float:
+    return max(model.nugget / model.variance, _LEAST_NOISE)
+
+
+class Kriged(NamedTuple):
+    """At each target: Σ wⱼ rⱼ, Σ wⱼ p(sⱼ), and v over the detail's variance."""
+
+    residual: np.ndarray
+    stderr: np.ndarray
+    share: np.ndarray
+
+    def field(
+        self, model: Model, mean: np.ndarray, stderr: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and variance at the `wanted` cells, with or without each one's own value."""
-        values = np.pad(residuals, self.reach, constant_values=np.nan)
-        cells = np.flatnonzero(np.pad(wanted, self.reach))
-        offsets, sectors = (part[int(leave_out) :] for part in self._candidates)
-        mean, share = np.empty((2, cells.size))
-        krige_cells(
-            values.ravel(),
-            cells,
-            offsets @ (values.shape[1], 1),
-            offsets @ (len(self._table), 1),
-            sectors,
-            _TO_VALIDATE if leave_out else _TO_PREDICT,
-            self._table.ravel(),
-            max(self.model.nugget / self.model.variance, _LEAST_NOISE),
-            mean,
-            share,
-        )
-        return mean, share * self.model.variance
+        """The field's mean and variance, given the surface's m and p."""
+        return mean + self.residual, model.variance * self.share + (stderr - self.stderr) ** 2
+
+    def left_out(
+        self, model: Model, residual: np.ndarray, stderr: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The error and the field's variance at sites that were kriged from others, given r and p."""
+        total = model.variance * self.share + model.nugget
+        most = _MOST_LEVERAGE if model.variance else 1 - 1e-12
+        rest = 1 - np.minimum((stderr - self.stderr) ** 2 / total, most)
+        return (residual - self.residual) / rest, total / rest - model.nugget
 
 
-@dataclass(frozen=True, eq=False)
-class DetailedSurface:
-    """A surface, plus the detail that a fit stores on its own evenly spaced grid."""
+def rescaled(model: Model, kriged: Kriged, residual: np.ndarray, stderr: np.ndarray) -> Model:
+    """The model with both variances scaled to the residuals, and to what the surface took of them."""
+    if model.variance == 0:
+        return model
+    squares = (residual - kriged.residual) ** 2 + (stderr - kriged.stderr) ** 2
+    factor = float(np.mean(squares / (model.variance * kriged.share + model.nugget)))
+    return replace(model, variance=factor * model.variance, nugget=factor * model.nugget)
 
-    geometry: Geometry
-    surface: Surface
-    stored: Mapping[str, Any]
 
-    @property
-    def nugget(self) -> float:
-        return self.surface.nugget
+class Neighborhood(NamedTuple):
+    """For a batch of targets, on (target, neighbour): the positions, the columns r and p, and any
+    further noise over the detail's variance. That is infinite where a row has ended."""
 
-    @cached_property
-    def _errors(self) -> tuple[np.ndarray, np.ndarray]:
-        """The field's standard error and the nugget on the grid, on the transformed scale."""
-        prefix = "transformed_" if "transformed_stderr" in self.stored else ""
-        stderr, field_stderr = (self.stored[prefix + name] for name in ("stderr", "field_stderr"))
-        return field_stderr, np.maximum(stderr**2 - field_stderr**2, 0.0)
+    points: np.ndarray
+    columns: np.ndarray
+    further_noise: np.ndarray
 
-    def predict(self, sites: Sites) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        """Bilinear between the cells. Beyond the grid, the detail fades over its range."""
-        mean, variance = self.surface.predict(sites)
-        index = self._indices(sites)
-        inside = np.clip(index, 0, np.array(self.geometry.shape)[:, None] - 1)
-        beyond = np.linalg.norm((index - inside)[::-1].T @ self.geometry.steps, axis=1)
-        detail, stderr, nugget = (
-            ndimage.map_coordinates(values, inside, order=1, mode="nearest")
-            for values in (self.stored["detail"], *self._errors)
-        )
-        # A cell that lacks a covariate has no values.
-        fade = np.where(np.isnan(stderr), 0.0, np.exp(-beyond / self.stored["detail_range"]))
-        detail, stderr, nugget = np.nan_to_num([detail, stderr, nugget])
-        alone, near = variance + self.stored["detail_variance"], fade**2
-        further = {"nugget": near * nugget + (1 - near) * self.nugget}
-        return mean + fade * detail, near * stderr**2 + (1 - near) * alone, further
 
-    def _indices(self, sites: Sites) -> np.ndarray:
-        """The fractional rows and columns."""
-        middle = (np.array(self.geometry.shape) - 1) / 2
-        ends = self.geometry.between(*(middle[:, None] + [[0, 1, 0], [0, 0, 1]]))
-        x, ends_x = sites.x, ends.x
-        if self.geometry.frame.geographic:
-            x, ends_x = around(x, ends_x[0]), around(ends_x, ends_x[0])
-        axes = np.array([ends_x[1:] - ends_x[0], ends.y[1:] - ends.y[0]])
-        return middle[:, None] + np.linalg.solve(axes, [x - ends_x[0], sites.y - ends.y[0]])
+def krige_residuals(
+    model: Model, frame: Frame, targets: np.ndarray, around: Callable[[slice], Neighborhood]
+) -> Kriged:
+    """At rows of positions, from the sites `around` each batch of them."""
+    found = np.zeros((3, len(targets)))
+
+    def solve(start: int) -> None:
+        part = slice(start, start + _BATCH)
+        points, columns, further = around(part)
+        sites = (points.reshape(-1, 3), relative_noise(model) + further.ravel())
+        own, weights = np.arange(further.size).reshape(further.shape), np.empty(further.shape)
+        transforms = model.transforms(frame, targets[part])
+        conditionals(*model.tables, *sites, targets[part], transforms, own, weights, found[2, part])
+        found[:2, part] = (weights[:, None] @ columns)[:, 0].T
+
+    thread_map(solve, range(0, len(targets), _BATCH))
+    return Kriged(*found)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,12 +11,22 @@ from .._core.frame import Frame
 from .._core.geometry import Geometry
 from .._core.lattices import lengths
 from .._core.trend import around, central_longitude
+from .._kernels.bilinear import place_on_axis
 
-#: Unless told otherwise, a grid of up to this many cells has a function on each.
-MOST_CELLS = 200_000
-_PER_STATION, _FOR_STATIONS = 10, (2_500, 120_000)
+#: Unless told otherwise, n sites get c nᵃ functions, for each (c, a) at most.
+_FOR_CELLS = ((1.0, 1.0), (3.7, 0.75), (6000.0, 0.13), (80_000.0, 0.0))
+_FOR_STATIONS = ((160.0, 0.45), (80_000.0, 0.0))
 #: The lattice reaches this share of the data's size beyond them, in ever longer steps.
 _MARGIN, _GROWTH = 0.25, 1.5
+
+
+class Place(NamedTuple):
+    """Each site's cell, and the shares of the way along it and up it."""
+
+    row: np.ndarray
+    column: np.ndarray
+    s: np.ndarray
+    t: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,20 +89,26 @@ class Lattice:
             self.frame,
         )
 
-    def corners(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each site's cell as the flat place of its first corner, the weights of its four corners,
-        and its distance beyond the lattice."""
-        if self.frame.geographic:
-            x = around(x, (self.x[0] + self.x[-1]) / 2)
+    def place(self, x: np.ndarray, y: np.ndarray) -> Place:
+        """Where flat coordinates lie. Those beyond the lattice are moved to its edge."""
         found = []
-        for axis, values in ((self.x, x), (self.y, y)):
-            inside = np.clip(values, axis[0], axis[-1])
-            cell = np.minimum(np.searchsorted(axis, inside, "right"), axis.size - 1) - 1
-            found.append((cell, (inside - axis[cell]) / np.diff(axis)[cell], values - inside))
-        (column, s, dx), (row, t, dy) = found
+        for axis, values in ((self.x, self._wrapped(x)), (self.y, y)):
+            cell, share = np.empty(values.size, np.int64), np.empty(values.size)
+            place_on_axis(np.array(axis, float), np.array(values, float), cell, share)
+            found.append((cell, share))
+        (column, s), (row, t) = found
+        return Place(row, column, s, t)
+
+    def beyond(self, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
+        """Each site's distance from the lattice, or None if all are on it."""
+        dx, dy = (v - v.clip(a[0], a[-1]) for v, a in ((self._wrapped(x), self.x), (y, self.y)))
+        if not (dx.any() or dy.any()):
+            return None
         east, north = lengths(self.frame, y)
-        weights = np.column_stack([(1 - s) * (1 - t), s * (1 - t), (1 - s) * t, s * t])
-        return row * self.x.size + column, weights, np.hypot(east * dx, north * dy)
+        return np.hypot(east * dx, north * dy)
+
+    def _wrapped(self, x: np.ndarray) -> np.ndarray:
+        return around(x, (self.x[0] + self.x[-1]) / 2) if self.frame.geographic else x
 
     @property
     def corner_steps(self) -> np.ndarray:
@@ -101,42 +118,51 @@ class Lattice:
         self, x: np.ndarray, y: np.ndarray, numbers: np.ndarray | None = None, size: int = 0
     ) -> sparse.csr_array:
         """The basis functions at some sites, optionally renumbered among `size` columns."""
-        first, weights, _ = self.corners(x, y)
-        columns = self.nodes.ravel()[first[:, None] + self.corner_steps].ravel()
-        columns = columns if numbers is None else numbers[columns]
+        row, column, s, t = self.place(x, y)
+        weights = np.column_stack([(1 - s) * (1 - t), s * (1 - t), (1 - s) * t, s * t])
         weights[weights < 1e-9] = 0.0
-        matrix = sparse.csr_array(
-            (weights.ravel(), columns, np.arange(0, columns.size + 1, 4)),
-            (x.size, size or self.size),
-        )
-        matrix.sum_duplicates()
+        matrix = self.on_corners(row * self.x.size + column, weights, numbers, size)
         matrix.eliminate_zeros()
         return matrix
 
+    def on_corners(
+        self, first: np.ndarray, weights: np.ndarray, numbers: np.ndarray | None, size: int
+    ) -> sparse.csr_array:
+        """Rows with four `weights` each, on the cells whose `first` corners have those flat places."""
+        columns = self.nodes.ravel()[first[:, None] + self.corner_steps].ravel()
+        columns = columns if numbers is None else numbers[columns]
+        matrix = sparse.csr_array(
+            (weights.ravel(), columns, np.arange(0, columns.size + 1, 4)),
+            (first.size, size or self.size),
+        )
+        matrix.sum_duplicates()
+        return matrix
 
-def lattice_for(geometry: Geometry, basis: int | None) -> Lattice:
-    """About `basis` functions over the sites, or as many as they can resolve, and a margin."""
+
+def default_basis(geometry: Geometry) -> int:
+    """The number grows more slowly than that of the sites, so that each costs ever less."""
+    limits = _FOR_CELLS if geometry.is_grid else _FOR_STATIONS
+    return round(min(factor * geometry.size**power for factor, power in limits))
+
+
+def lattice_for(geometry: Geometry, count: int) -> Lattice:
+    """About `count` functions over the sites, and a margin."""
     frame = geometry.frame
     x, y = (
         (geometry.x[0], geometry.y[:, 0])
         if geometry.is_rectilinear
-        else (geometry if geometry.is_grid else geometry.outline()).coordinates()
+        else geometry.outline().coordinates()
     )
     x, y = x[np.isfinite(x)], y[np.isfinite(y)]
     if frame.geographic:
         x = around(x, central_longitude(x))
     east, north = lengths(frame, float(np.median(y)))
     extent = max(east * np.ptp(x), north * np.ptp(y))
-    if geometry.is_rectilinear and (basis is None or basis >= geometry.size):
-        stride = int(np.ceil(np.sqrt(geometry.size / (basis or MOST_CELLS))))
-        axes = [np.unique(np.append(np.unique(v)[::stride], v.max())) for v in (x, y)]
+    if geometry.is_rectilinear and (count >= geometry.size or not geometry.is_even):
+        stride = max(np.sqrt(geometry.size / count), max(geometry.shape) / count, 1.0)
+        axes = [_every(np.unique(v), stride) for v in (x, y)]
         step = extent / (max(axis.size for axis in axes) - 1)
     else:
-        count = basis or (
-            min(geometry.size, MOST_CELLS)
-            if geometry.is_grid
-            else int(np.clip(_PER_STATION * geometry.size, *_FOR_STATIONS))
-        )
         step = max(
             np.sqrt(east * np.ptp(x) * north * np.ptp(y) / count),
             8 * extent / count if count > 64 else extent / 8,
@@ -158,6 +184,11 @@ def lattice_for(geometry: Geometry, basis: int | None) -> Lattice:
         if np.ptp(xs) > 300:
             xs = _closed(axes[0], step / east)
     return Lattice(xs, ys, frame)
+
+
+def _every(axis: np.ndarray, stride: float) -> np.ndarray:
+    index = np.linspace(0, axis.size - 1, int(np.ceil((axis.size - 1) / stride)) + 1)
+    return np.interp(index, np.arange(axis.size), axis)
 
 
 def _padded(axis: np.ndarray, step: float, margin: float) -> np.ndarray:

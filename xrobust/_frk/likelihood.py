@@ -1,4 +1,4 @@
-"""The posterior at given parameters, with the restricted likelihood's slope and information."""
+"""The posterior at given parameters, with the restricted likelihood's gradient and information."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,10 @@ from .prior import Level, Prior
 
 @dataclass(frozen=True)
 class Parameters:
-    """One vector: log nugget, and then for each level log variance, log κ and two of anisotropy."""
+    """One vector: log ν, for each level log variance, log κ and two of anisotropy, and last γ.
+
+    A row of a cell with k times the usual number of sites has the noise variance ν k^γ.
+    """
 
     vector: np.ndarray
 
@@ -21,8 +24,12 @@ class Parameters:
         return float(np.exp(self.vector[0]))
 
     @property
+    def crowding(self) -> float:
+        return float(self.vector[-1])
+
+    @property
     def variances(self) -> np.ndarray:
-        return np.exp(self.vector[1::4])
+        return np.exp(self.vector[1:-1:4])
 
     @property
     def kappas(self) -> np.ndarray:
@@ -54,12 +61,13 @@ class Parameters:
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """The basis and the trend's terms at the sites, and the values there."""
+    """The rows of the regression: the basis, the trend's terms, the values, and log k."""
 
     basis: sparse.csr_array
     rows: Rows
     terms: np.ndarray
     values: np.ndarray
+    log_crowd: np.ndarray
 
 
 class _LevelState:
@@ -104,10 +112,9 @@ class _LevelState:
 
 
 class Posterior:
-    """Site i has noise variance `shares[i]` times the nugget, plus `extra[i]`, which may be infinite.
-
-    The unknowns are ``mean - loadings @ z + e`` and the trend's coefficients ``beta + factor @ z``,
-    for white z and an e whose covariance's entries are in `inverse`.
+    """The unknowns are ``mean - loadings @ z + e`` and the trend's coefficients ``beta + factor @ z``,
+    for white z and an e whose covariance's entries are in `inverse`. If it is `informed`, it has the
+    likelihood's `information`.
     """
 
     def __init__(
@@ -115,13 +122,11 @@ class Posterior:
         prior: Prior,
         data: Data,
         parameters: Parameters,
-        shares: np.ndarray,
-        extra: np.ndarray,
         store: Cholesky,
+        informed: bool = True,
     ) -> None:
         self.data = data
-        self.precision = 1 / (parameters.nugget * shares + extra)
-        self._from_nugget = parameters.nugget * shares * self.precision
+        self.precision = np.exp(-parameters.crowding * data.log_crowd) / parameters.nugget
         self._levels = [_LevelState(level, parameters, i) for i, level in enumerate(prior.levels)]
         store.store[:] = 0.0
         store.add(data.rows, data.basis.data, self.precision)
@@ -152,10 +157,11 @@ class Posterior:
         self.residual = left[:, -1] - self._trend @ score
         logdet += 2 * np.log(root.diagonal()).sum() - sum(state.logdet for state in self._levels)
         self.log_likelihood = (
-            np.log(self.precision[self.precision > 0]).sum() - logdet - gram[-1, -1] + score @ score
+            np.log(self.precision).sum() - logdet - gram[-1, -1] + score @ score
         ) / 2
 
-        self.information = self._average_information(store)
+        if informed:
+            self.information = self._average_information(store)
         store.invert()
         self.inverse = store
         own = np.add.reduceat(
@@ -166,21 +172,17 @@ class Posterior:
     def _average_information(self, factor: Cholesky) -> np.ndarray:
         """That of Gilmour, Thompson and Cullis (1995), which needs one solve and no traces."""
         changes = np.hstack([state.effects(self.mean) for state in self._levels])
-        effects = np.column_stack([self._from_nugget * self.residual, self.data.basis @ changes])
+        effects = np.column_stack(
+            [self.residual, self.data.basis @ changes, self.data.log_crowd * self.residual]
+        )
         weighted = self.precision[:, None] * effects
         white, trend = factor.whiten(self.data.basis.T @ weighted), self._trend.T @ weighted
         return (effects.T @ weighted - white.T @ white - trend.T @ trend) / 2
 
     @cached_property
-    def slope(self) -> np.ndarray:
+    def gradient(self) -> np.ndarray:
         """The gradient of the restricted log-likelihood."""
         columns = np.column_stack([self.mean, self.loadings])
-        by_nugget = (
-            self._from_nugget @ (self.precision * (self.residual**2 + self.variance) - 1) / 2
-        )
-        return np.append(by_nugget, [state.slope(self.inverse, columns) for state in self._levels])
-
-    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each site's error when it is predicted from the others, and the field's variance then."""
-        unexplained = np.maximum(1 - self.precision * self.variance, 1e-12)
-        return self.residual / unexplained, self.variance / unexplained
+        by_noise = (self.precision * (self.residual**2 + self.variance) - 1) / 2
+        by_levels = [state.slope(self.inverse, columns) for state in self._levels]
+        return np.hstack([by_noise.sum(), *by_levels, by_noise @ self.data.log_crowd])

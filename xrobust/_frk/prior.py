@@ -1,6 +1,7 @@
-"""The field's prior: a sum of Markov fields on nested lattices, each four times coarser.
+"""The prior of η: a sum of Gaussian Markov random fields (GMRFs) on nested lattices, each four times
+coarser.
 
-A level solves (κ² - div H grad) η = white noise, which makes it a Matérn field of smoothness one
+A level solves the SPDE (κ² - div H grad) η = white noise, which makes it a Matérn field of smoothness one
 (Lindgren, Rue and Lindström, 2011). One such field fitted by likelihood matches the shortest lags
 and misjudges large gaps. A sum with free variances can follow any slope of the spectrum.
 
@@ -54,7 +55,7 @@ class Prior:
 
 
 def level_lattices(lattice: Lattice) -> list[Lattice]:
-    found = [lattice]
+    found = [lattice, lattice.coarsened(lattice.spacing * RATIO)]
     while found[-1].size > _FEWEST_NODES * RATIO:
         coarser = found[-1].coarsened(lattice.spacing * RATIO ** len(found))
         if 2 * coarser.size > found[-1].size:
@@ -74,7 +75,7 @@ def forget_prior() -> None:
     _build.cache_clear()
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def _build(x: bytes, y: bytes, frame: Frame) -> Prior:
     finest = Lattice(np.frombuffer(x), np.frombuffer(y), frame)
     lattices = level_lattices(finest)

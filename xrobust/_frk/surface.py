@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._core.threads import thread_map
 from .._core.trend import Trend
+from .._kernels.bilinear import evaluate
 from .._prediction.predictor import Sites
 from .bisquare import Bisquares
 from .cholesky import Cholesky
@@ -15,9 +17,7 @@ from .lattice import Lattice
 
 #: The steps (rows, columns) from a node to those with which its covariance is stored.
 PARTNERS = ((0, 0), (0, 1), (1, 0), (1, 1), (1, -1))
-#: Each pair of a cell's corners, and the partner under which the first stores their covariance.
-_PAIRS = ((0, 1, 1), (2, 3, 1), (0, 2, 2), (1, 3, 2), (0, 3, 3), (1, 2, 4))
-_BATCH_VALUES = 2**20
+_BATCH_VALUES = 2**18
 
 
 def store_covariances(inverse: Cholesky, nodes: np.ndarray) -> np.ndarray:
@@ -44,6 +44,37 @@ class Surface:
     trend: Trend
     stored: Mapping[str, Any]
 
+    @classmethod
+    def from_rotated(
+        cls, basis: Lattice | Bisquares, trend: Trend, rotation: np.ndarray, found: dict[str, Any]
+    ) -> "Surface":
+        """From what was `found` for the trend's terms times `rotation`, which may drop some."""
+        found, dropped = dict(found), rotation.shape[0] - rotation.shape[1]
+        for name in ("trend_factor", "coefficient_loading"):
+            found[name] = np.pad(found[name], [(0, 0)] * (found[name].ndim - 1) + [(0, dropped)])
+        for name in ("trend_factor", "trend_coefficient"):
+            found[name] = rotation @ found[name]
+        found["beta"] = trend.to_user @ found["trend_coefficient"]
+        found["beta_stderr"] = np.linalg.norm(trend.to_user @ found["trend_factor"], axis=1)
+        return cls(basis, trend, found)
+
+    def refined(self, lattice: Lattice) -> "Surface":
+        """The same on a lattice whose functions span this one's. Errors at adjacent nodes of a finer
+        one count as perfectly correlated."""
+        assert isinstance(self.basis, Lattice)
+        if lattice is self.basis:
+            return self
+        x, y = (v.ravel() for v in np.meshgrid(lattice.x, lattice.y))
+        mean, variance, loading = self._on_lattice(self.basis, Sites(x, y))
+        stderr = np.sqrt(np.maximum(variance, 0.0)).reshape(lattice.shape)
+        partners = [stderr * np.roll(stderr, np.negative(step), (0, 1)) for step in PARTNERS]
+        found = {
+            "coefficient": mean.reshape(lattice.shape),
+            "coefficient_covariance": np.stack(partners, axis=-1),
+            "coefficient_loading": loading.reshape(*lattice.shape, -1),
+        }
+        return Surface(lattice, self.trend, {**self.stored, **found})
+
     @property
     def nugget(self) -> float:
         return float(self.stored["nugget"])
@@ -52,7 +83,8 @@ class Surface:
         width = self.trend.size * 4 + (0 if isinstance(self.basis, Lattice) else self.basis.size)
         size = max(1, _BATCH_VALUES // width)
         parts = thread_map(
-            lambda s: self._predict(sites.take(slice(s, s + size))), range(0, sites.x.size, size)
+            lambda s: self._predict(sites.take(slice(s, s + size))),
+            range(0, max(sites.x.size, 1), size),
         )
         mean, variance = map(np.concatenate, zip(*parts, strict=True))
         return mean, variance
@@ -66,20 +98,27 @@ class Surface:
             mean, loading = values @ stored["coefficient"], values @ stored["coefficient_loading"]
             variance = np.einsum("ij,ij->i", values @ stored["coefficient_covariance"], values)
         design = self.trend.design(sites.x, sites.y, *sites.covariates)
-        from_trend = np.sum((design @ stored["trend_factor"] - loading) ** 2, axis=1)
-        return mean + design @ stored["trend_coefficient"], variance + from_trend
+        loading -= np.dot(design, stored["trend_factor"])
+        variance = np.maximum(variance, 0.0) + np.einsum("ij,ij->i", loading, loading)
+        return mean + np.dot(design, stored["trend_coefficient"]), variance
+
+    @cached_property
+    def _on_nodes(self) -> list[np.ndarray]:
+        names = ("coefficient", "coefficient_covariance", "coefficient_loading")
+        return [np.require(self.stored[name], float, ["C", "W"]) for name in names]
 
     def _on_lattice(
         self, lattice: Lattice, sites: Sites
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        first, weights, beyond = lattice.corners(sites.x, sites.y)
-        row, column = np.divmod(first[:, None] + lattice.corner_steps, lattice.x.size)
-        mean = np.sum(weights * self.stored["coefficient"][row, column], axis=1)
-        loading = np.einsum("ij,ijk->ik", weights, self.stored["coefficient_loading"][row, column])
-        covariance = self.stored["coefficient_covariance"][row, column]
-        variance = np.sum(weights**2 * covariance[..., 0], axis=1)
-        for a, b, partner in _PAIRS:
-            variance += 2 * weights[:, a] * weights[:, b] * covariance[:, a, partner]
+        (mean, variance), loading = (
+            np.empty((2, sites.x.size)),
+            np.empty((sites.x.size, self.trend.size)),
+        )
+        coefficient, covariance, loadings = self._on_nodes
+        place = lattice.place(sites.x, sites.y)
+        evaluate(*place, coefficient, covariance, loadings, mean, variance, loading)
+        if (beyond := lattice.beyond(sites.x, sites.y)) is None:
+            return mean, variance, loading
         # Beyond the lattice's margin, what the data say fades into the prior.
         total = np.sum(self.stored["variance"])
         fade = np.exp(-beyond * total / (2 * self.stored["variance"] @ self.stored["range"]))

@@ -1,218 +1,257 @@
-"""The first pass over a large raster: its blocks and tiles, and what is kept of each tile.
+"""The first pass over a grid: screening its tiles, and settling what only the whole can tell.
 
-`layers` are the values and then each covariate on some cells.
+Each tile is screened on its own, with a halo. One accepted cell of each small block then makes a
+sample of the whole grid. That decides which flat values are fills, whether a region that is too wide
+for a tile is cut off, and the transform and the bounds.
 """
 
 import zlib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from .._core.geometry import Geometry
 from .._core.halo import Halo
-from .._core.mapping import Chunks, even_parts
-from .._core.regression import medians, robust_regression
+from .._core.mapping import even_parts
+from .._core.results import Status
 from .._core.tiles import Tile
-from .._screening.fills import is_flat
-from .._screening.regions import BLOCK_JUMP, FEWEST, cut_off_regions
-from .._screening.screen import Screen
-from .._screening.steps import Neighbors, Steps, cell_points
-from .lattice import MOST_CELLS
+from .._core.trend import Trend
+from .._prediction.distribution import Scale
+from .._prediction.rejections import REJECTED_UNDER
+from .._prediction.scales import choose_transform
+from .._prediction.skewness import symmetrising
+from .._screening.fills import fill_values
+from .._screening.observations import Preparation
+from .._screening.regions import FEWEST, SUSPECT_JUMP, cut_off_regions
+from .._screening.screen import robust_trend
+from .._screening.steps import Neighbors, Steps
+from .raster import Cells, Raster, Window, moved, overlap
 
-TILE_SIDE = 768
-_LEAST_BLOCK = 8
-#: The detail's model is fitted on about this many patches of this side.
-PATCHES, _PATCH_SIDE = 128, 96
-#: A region that runs out of its tile is judged among the blocks if it covers this many of them.
+#: The sample has at most about this many cells.
+SAMPLE_CELLS = 2**17
+#: A grid of up to this many cells is validated whole. Of a larger one, patches of this side are, and
+#: their cells grow with this power of the grid's.
+WHOLE_CELLS, PATCH_SIDE, _PATCH_POWER = 2**18, 256, 0.3
+#: A region that runs out of its tile is judged in the sample if it covers this many blocks.
 _WIDE = 64
+#: The cells around a tile on which its single values depend, and its regions.
+_VALUES_HALO, _REGIONS_HALO = 16, 64
+_GOLDEN = 0.6180339887498949
+
+
+def screening_halo(prepare: Preparation) -> Halo:
+    screen = prepare.screen
+    return [(0 if screen is None else _REGIONS_HALO if screen.regions else _VALUES_HALO,) * 2] * 2
+
+
+def _block_side(raster: Raster) -> int:
+    return int(np.ceil(np.sqrt(raster.geometry.size / SAMPLE_CELLS)))
+
+
+class Part(NamedTuple):
+    """What is kept of a tile."""
+
+    place: Window
+    #: The compressed weights, which are one where there is no value.
+    weights: bytes
+    #: Rows of (column, row, 0, the trend's terms, the value).
+    sample: np.ndarray
+    #: The values that fill a region, and of all others the least and the least positive.
+    flat: np.ndarray
+    least: np.ndarray
+    #: The patches, with the number of accepted cells in each.
+    patches: list[tuple[Window, int]]
+
+
+def survey_tile(raster: Raster, prepare: Preparation, tile: Tile, cells: Cells) -> Part:
+    known, side = cells.known, _block_side(raster)
+    sites, values, points = cells.at(known), cells.values[known], cells.points(known)
+    design = prepare.trend.design(sites.x, sites.y, *sites.covariates)
+    weight, flat = np.ones(known.shape, np.float32), np.empty(0)
+    if prepare.screen is not None and values.size:
+        beyond, symmetric = np.ones(known.shape, bool), symmetrising(points, values, design)
+        beyond[
+            *(slice(max(c.start - _VALUES_HALO, 0), c.stop + _VALUES_HALO) for c in tile.core)
+        ] = False
+        found = prepare.screen.findings(points, values, design, symmetric, None, beyond[known])
+        region, flat = np.zeros(known.shape, bool), found.flat
+        weight[known], region[known] = found.weight, found.region
+        weight[region & ~_runs_out(region, tile, _WIDE * side**2)] = 0.0
+    accepted = np.zeros(known.shape, bool)
+    accepted[tile.core] = (known & (weight >= REJECTED_UNDER))[tile.core]
+    chosen = _one_a_block(accepted, tile.window, side)[known]
+    others = cells.values[accepted]
+    others = others[~np.isin(others, flat)] if flat.size else others
+    least = np.array([others.min(initial=np.inf), others[others > 0].min(initial=np.inf)])
+    return Part(
+        tile.place,
+        zlib.compress(np.ascontiguousarray(weight[tile.core]).data, 1),
+        np.column_stack([points[chosen], design[chosen], values[chosen]]),
+        flat,
+        least[np.isfinite(least)],
+        _patches(raster, accepted[tile.core], tile.place),
+    )
+
+
+def _one_a_block(mask: np.ndarray, window: Window, side: int) -> np.ndarray:
+    rows, columns = (np.arange(w.start, w.stop) // side - w.start // side for w in window)
+    cells = np.flatnonzero(mask)[::-1]
+    first = np.full((rows[-1] + 1) * (columns[-1] + 1), -1)
+    first[(rows[:, None] * (columns[-1] + 1) + columns).ravel()[cells]] = cells
+    chosen = np.zeros(mask.size, bool)
+    chosen[first[first >= 0]] = True
+    return chosen.reshape(mask.shape)
+
+
+def _runs_out(region: np.ndarray, tile: Tile, fewest: int) -> np.ndarray:
+    """The wide regions that reach the end of the halo. They may be the ground beside a vast cloud."""
+    if np.count_nonzero(region) < fewest:
+        return np.zeros(region.shape, bool)
+    label = ndimage.label(region, np.ones((3, 3)))[0]
+    rim, sides = np.ones(region.shape, bool), zip(tile.core, region.shape, strict=True)
+    inner = tuple(slice(int(core.start > 0), size - (core.stop < size)) for core, size in sides)
+    rim[inner] = False
+    wide = np.bincount(label.ravel()) >= fewest
+    return region & (wide & (np.bincount(label[rim], minlength=wide.size) > 0))[label]
+
+
+def _patches(raster: Raster, accepted: np.ndarray, place: Window) -> list[tuple[Window, int]]:
+    whole = raster.geometry.size <= WHOLE_CELLS
+    edges = (np.cumsum((0, *even_parts(n, n if whole else PATCH_SIDE))) for n in accepted.shape)
+    windows = product(*([slice(int(a), int(b)) for a, b in pairwise(cuts)] for cuts in edges))
+    return [(moved(w, place, 1), int(accepted[w].sum())) for w in windows]
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
-    """Squares of `side` cells on a grid that runs east and north. `flips` arranges the data so."""
+class _WideRegions:
+    """On blocks of `side` cells, `state` is 2 within a region that is cut off, and 1 along its edge.
 
-    geometry: Geometry
-    flips: tuple[slice, ...]
-    side: int
-
-    @classmethod
-    def on(cls, geometry: Geometry, basis: int | None) -> "Blocks":
-        index = geometry.northward()[1]
-        flips: Any = tuple(index[dim] for dim in geometry.dims)
-        side = int(np.ceil(np.sqrt(geometry.size / (basis or MOST_CELLS))))
-        side = min(max(side, 2 if basis else _LEAST_BLOCK), min(geometry.shape) // 2)
-        return cls(geometry.take(*flips), flips, side)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(-(-size // self.side) for size in self.geometry.shape)
-
-    @property
-    def reach(self) -> int:
-        """How many cells away the detail still counts."""
-        return int(np.clip(2 * self.side, 16, 48))
-
-    @property
-    def halo(self) -> Halo:
-        return [(self.reach + 16,) * 2] * 2
-
-    @cached_property
-    def tiles(self) -> Chunks:
-        """Whole blocks, but for the last."""
-        found = []
-        for count, size in zip(self.shape, self.geometry.shape, strict=True):
-            parts = self.side * np.array(even_parts(count, max(TILE_SIDE // self.side, 1)))
-            found.append((*parts[:-1].tolist(), size - int(parts[:-1].sum())))
-        return tuple(found)
-
-    def gather(self, cells: np.ndarray) -> np.ndarray:
-        """The cells of a tile's core as (row, column, cell of the block)."""
-        spare = [(0, -size % self.side) for size in cells.shape]
-        whole = np.pad(cells, spare, constant_values=np.nan)
-        rows, columns = (size // self.side for size in whole.shape)
-        blocks = whole.reshape(rows, self.side, columns, self.side).swapaxes(1, 2)
-        return blocks.reshape(rows, columns, -1)
-
-
-@dataclass(frozen=True)
-class Part:
-    """What the first pass keeps of a tile.
-
-    For each block, `summary` has the centre of the values, of each covariate, and of the rows and
-    columns. `sample` has one cell's value and covariates, which is a flat one if the centre is.
+    There a cell belongs to it if its residual from the trend `beta` is over `jump` from the `ground`.
     """
 
-    place: tuple[slice, ...]
-    summary: np.ndarray
-    sample: np.ndarray
-    #: The packed mask of the regions that are cut off, if they are sought.
-    marks: bytes
-    patches: list[tuple[tuple[slice, ...], np.ndarray]]
-    #: The values that fill a region, and the least value and the least positive one.
-    flat: np.ndarray
-    least: np.ndarray
+    side: int
+    state: np.ndarray
+    ground: np.ndarray
+    jump: float
+    beta: np.ndarray
 
+    @classmethod
+    def among(cls, raster: Raster, sample: np.ndarray) -> "_WideRegions | None":
+        side = _block_side(raster)
+        shape = [-(-size // side) for size in raster.geometry.shape]
+        block = (sample[:, :2] // side).astype(int) @ (1, shape[1])
+        block, first = np.unique(block, return_index=True)
+        if block.size <= FEWEST:
+            return None
+        design, values = sample[first, 3:-1], sample[first, -1]
+        points = np.column_stack([block % shape[1], block // shape[1], np.zeros(block.size)])
+        beta = robust_trend(design, values)
+        residual = values - design @ beta
+        steps = Steps.to(Neighbors.of_cells(points), residual, values)
+        if steps.unit == 0 or not (inside := cut_off_regions(points, residual, steps, True)).any():
+            return None
+        region, ground = np.zeros(shape, bool), np.full(shape, np.nan)
+        region.flat[block], ground.flat[block] = inside, residual
+        near = ndimage.maximum_filter(region, 3)
+        within = region & ndimage.minimum_filter(region | np.isnan(ground), 3, mode="nearest")
+        nearest = ndimage.distance_transform_edt(near | np.isnan(ground), return_indices=True)[1]
+        ground = ndimage.median_filter(ground[tuple(nearest)], 3)
+        return cls(side, near.astype(np.int8) + within, ground, _EDGE_JUMP * steps.unit, beta)
 
-def survey(blocks: Blocks, screen: Screen | None, tile: Tile, layers: np.ndarray) -> Part:
-    if len(layers) > 1:
-        layers[0][np.isnan(layers).any(axis=0)] = np.nan
-    region, flat = np.zeros((2, *layers.shape[1:]), bool)
-    values = layers[0] if screen is None else layers[0] - explained(layers)
-    if screen is not None and (known := np.isfinite(values)).sum() > FEWEST:
-        flat[known] = is_flat(Neighbors.of_cells(known).index, layers[0][known])
-        if screen.regions:
-            region = find_regions(values)[0]
-            region &= ~_runs_out(region, tile, _WIDE * blocks.side**2)
-    levels, count = np.unique(layers[0][flat], return_counts=True)
-    layers, region, flat = layers[:, *tile.core], region[tile.core], flat[tile.core]
-    unused = region | _minority(blocks, flat, np.isfinite(layers[0]) & ~region)
-    cells = [blocks.gather(np.where(unused, np.nan, layer)) for layer in layers]
-    known = np.isfinite(cells[0])
-    size, first = known.sum(axis=-1), known.argmax(axis=-1)[..., None]
-    sample = np.array([np.take_along_axis(layer, first, -1)[..., 0] for layer in cells])
-    cells += [blocks.gather(index.astype(float)) for index in np.mgrid[tile.place]]
-    summary = [layer.sum(axis=-1, where=known) for layer in cells] / np.where(size, size, np.nan)
-    if screen is not None:
-        values = blocks.gather(np.where(unused, np.nan, values[tile.core]))
-        summary[0] = medians(values)
-        summary[0] += np.sum(cells[0] - values, axis=-1, where=known) / np.maximum(size, 1)
-    across = int(np.ceil(np.sqrt(PATCHES / np.prod([len(sizes) for sizes in blocks.tiles]))))
-    patches = [
-        (_moved(patch, tile.place, 1), layers[:, *patch].copy())
-        for patch in _fullest(np.isfinite(layers[0]) & ~region, across)
-    ]
-    least = np.array([layers[0].min(initial=np.inf, where=layers[0] > low) for low in (-np.inf, 0)])
-    marks = zlib.compress(np.packbits(region).data, 1)
-    flats = levels[count >= FEWEST / 2]
-    return Part(tile.place, summary, sample, marks, patches, flats, least[np.isfinite(least)])
-
-
-def _minority(blocks: Blocks, flat: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """In each block the flat cells or the others, whichever are fewer. A fill is then all or none."""
-    if not flat.any():
-        return flat
-    balance = np.nansum(blocks.gather(np.where(flat, 1.0, -1.0) * known), axis=-1)
-    rows, columns = (np.arange(size) // blocks.side for size in flat.shape)
-    return flat != (balance > 0)[np.ix_(rows, columns)]
-
-
-def explained(layers: np.ndarray) -> np.ndarray | float:
-    """What the covariates explain of the values."""
-    values = layers[0]
-    if len(layers) == 1 or (cells := np.flatnonzero(np.isfinite(values))).size <= 2 * (
-        len(layers) + 2
-    ):
-        return 0.0
-    rows, columns = np.divmod(cells[:: -(-cells.size // 5000)], values.shape[1])
-    design = np.column_stack([np.ones(rows.size), rows, columns, *layers[1:, rows, columns]])
-    slopes = robust_regression(design, values[rows, columns], seed=0)[3:]
-    return np.tensordot(slopes, layers[1:], 1)
-
-
-def cell_steps(values: np.ndarray) -> Steps | None:
-    """The steps between cells, unless they are too few or all zero."""
-    known = np.isfinite(values)
-    steps = Steps.to(Neighbors.of_cells(known), values[known]) if known.sum() > FEWEST else None
-    return steps if steps is not None and steps.unit > 0 else None
-
-
-def find_regions(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The masks of a grid's regions that are cut off, and of single values that have their contrast."""
-    region, gross = np.zeros((2, *values.shape), bool)
-    if (steps := cell_steps(values)) is not None:
-        known = np.isfinite(values)
-        region[known] = cut_off_regions(cell_points(values), values[known], steps)
-        gross[known] = np.abs(steps.away) > BLOCK_JUMP * steps.unit
-    return region, gross
-
-
-def _runs_out(block: np.ndarray, tile: Tile, fewest: int) -> np.ndarray:
-    """The wide regions that reach the end of the halo. They may be the ground beside a vast cloud."""
-    if block.sum() < fewest:
-        return np.zeros(block.shape, bool)
-    label = ndimage.label(block, np.ones((3, 3)))[0]
-    rim, sides = np.ones(block.shape, bool), zip(tile.core, block.shape, strict=True)
-    rim[tuple(slice(int(core.start > 0), size - (core.stop < size)) for core, size in sides)] = (
-        False
-    )
-    return block & (np.bincount(label.ravel()) >= fewest)[label] & np.isin(label, label[rim])
-
-
-def _fullest(present: np.ndarray, across: int) -> Iterator[tuple[slice, ...]]:
-    """Patches spread over a tile, each the fullest of those around it."""
-    cuts = [np.cumsum((0, *even_parts(size, _PATCH_SIDE))) for size in present.shape]
-    counts = np.add.reduceat(np.add.reduceat(present, cuts[0][:-1], 0, int), cuts[1][:-1], 1)
-    for rows in np.array_split(np.arange(len(counts)), min(across, len(counts))):
-        for columns in np.array_split(np.arange(counts.shape[1]), min(across, counts.shape[1])):
-            part = counts[np.ix_(rows, columns)]
-            # Any that is half as full will do, so that the choice does not avoid rough ground.
-            i, j = np.unravel_index(np.argmax(2 * part >= part.max()), part.shape)
-            if part.any():
-                yield slice(*cuts[0][rows[i] :][:2]), slice(*cuts[1][columns[j] :][:2])
-
-
-def _moved(window: Sequence[slice], by: Sequence[slice], sign: int) -> tuple[slice, ...]:
-    pairs = zip(window, by, strict=True)
-    return tuple(slice(w.start + sign * b.start, w.stop + sign * b.start) for w, b in pairs)
-
-
-def marks_in(
-    window: tuple[slice, ...], stored: list[tuple[tuple[slice, ...], bytes]]
-) -> np.ndarray:
-    marks = np.zeros([part.stop - part.start for part in window], bool)
-    for place, packed in stored:
-        both = [
-            slice(max(a.start, b.start), min(a.stop, b.stop))
-            for a, b in zip(window, place, strict=True)
-        ]
-        if all(part.start < part.stop for part in both):
-            shape = [part.stop - part.start for part in place]
-            bits = np.unpackbits(
-                np.frombuffer(zlib.decompress(packed), np.uint8), count=np.prod(shape)
+    def cover(self, cells: Cells, trend: Trend) -> np.ndarray:
+        blocks = np.ix_(*(np.arange(w.start, w.stop) // self.side for w in cells.window))
+        state = self.state[blocks]
+        found, edge = state == 2, (state == 1) & cells.known
+        if edge.any():
+            sites = cells.at(edge)
+            explained = trend.design(sites.x, sites.y, *sites.covariates) @ self.beta
+            found[edge] = (
+                np.abs(cells.values[edge] - explained - self.ground[blocks][edge]) > self.jump
             )
-            marks[_moved(both, window, -1)] = bits.reshape(shape)[_moved(both, place, -1)]
-    return marks
+        return found
+
+    def touch(self, points: np.ndarray) -> np.ndarray:
+        return self.state[tuple((points[:, 1::-1] // self.side).astype(int).T)] > 0
+
+
+#: The ground is known a block or two away, so a cell must depart from it by more than a suspect does.
+_EDGE_JUMP = 1.5 * SUSPECT_JUMP
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """All that is known of a slice after the first pass. `scale` is a status if it cannot be fitted."""
+
+    trend: Trend
+    packed: list[tuple[Window, bytes]]
+    fills: np.ndarray
+    wide: _WideRegions | None
+    scale: Scale | Status
+    patches: list[Window]
+
+    @classmethod
+    def of(cls, raster: Raster, prepare: Preparation, parts: list[Part]) -> "Survey":
+        sample = np.vstack([part.sample for part in parts])
+        sample = sample[np.lexsort(sample[:, :2].T)]
+        flat, fills, wide = np.unique(np.concatenate([p.flat for p in parts])), np.empty(0), None
+        if flat.size and len(sample) > FEWEST:
+            steps = Steps.to(
+                Neighbors.of_cells(sample[:, :3] // _block_side(raster)), sample[:, -1]
+            )
+            fills = fill_values(flat, steps, sample[:, -1])
+            sample = sample[~np.isin(sample[:, -1], fills)]
+        if prepare.screen is not None and prepare.screen.regions and raster.tile_count > 1:
+            wide = _WideRegions.among(raster, sample)
+            sample = sample if wide is None else sample[~wide.touch(sample)]
+        least = np.concatenate([np.setdiff1d(flat, fills), *(part.least for part in parts)])
+        packed = [(part.place, part.weights) for part in parts]
+        patches = _chosen(raster, [patch for part in parts for patch in part.patches])
+        return cls(prepare.trend, packed, fills, wide, _scale(prepare, sample, least), patches)
+
+    def weights(self, cells: Cells) -> np.ndarray:
+        """The weights of some cells, which are NaN where there is no usable value."""
+        weight = np.empty(cells.values.shape)
+        for place, packed in self.packed:
+            if (both := overlap(cells.window, place)) is not None:
+                tile = np.frombuffer(zlib.decompress(packed), np.float32)
+                tile = tile.reshape([part.stop - part.start for part in place])
+                weight[moved(both, cells.window, -1)] = tile[moved(both, place, -1)]
+        if self.fills.size:
+            weight[np.isin(cells.values, self.fills)] = 0.0
+        if self.wide is not None:
+            weight[self.wide.cover(cells, self.trend)] = 0.0
+        weight[~cells.known] = np.nan
+        return weight
+
+    def accepted(self, cells: Cells, weight: np.ndarray) -> Cells:
+        """The cells with their accepted values alone, on the transformed scale."""
+        assert isinstance(self.scale, Scale)
+        values = np.where(weight >= REJECTED_UNDER, cells.values, np.nan)
+        return replace(cells, values=self.scale.to_model(values))
+
+
+def _scale(prepare: Preparation, sample: np.ndarray, least: np.ndarray) -> Scale | Status:
+    """From the sample, and the `least` values, which a power must reach even if the sample lacks them."""
+    plan, points, design = prepare.scale, sample[:, :3], sample[:, 3:-1]
+    if len(sample) < design.shape[1]:
+        return Status.too_few_data
+    values, least = (np.clip(part, plan.lower, plan.upper) for part in (sample[:, -1], least))
+    ends = np.array([least.min(initial=np.inf), least.min(initial=np.inf, where=least > 0)])
+    widened = np.append(values, np.setdiff1d(ends[np.isfinite(ends)], values))
+    chosen_on = values if plan.kind == "auto" else widened
+    transform = choose_transform(plan.kind, points, chosen_on, design)
+    return Status.degenerate if transform is None else plan.scale(transform, widened)
+
+
+def _chosen(raster: Raster, patches: list[tuple[Window, int]]) -> list[Window]:
+    """Patches spread over the grid, each with a chance that is proportional to its accepted cells."""
+    filled = [(window, count) for window, count in patches if count]
+    wanted = WHOLE_CELLS * (raster.geometry.size / WHOLE_CELLS) ** _PATCH_POWER
+    areas = [np.prod([part.stop - part.start for part in window]) for window, _ in filled]
+    if sum(areas) <= wanted:
+        return [window for window, _ in filled]
+    number, ends = round(wanted / np.mean(areas)), np.cumsum([count for _, count in filled])
+    draws = (np.arange(number) + np.arange(number) * _GOLDEN % 1) * ends[-1] / number
+    return [filled[k][0] for k in np.unique(np.searchsorted(ends, draws, "right"))]

@@ -2,12 +2,13 @@
 
 A site shares its numbers among the corners of its cell in a square lattice, by multilinear weights,
 and a place reads them back by the same weights. The window that results is about two cells wide.
-Only the nodes that have received something are kept, in a hash table whose length is a power of two.
+Only the nodes that have received something are kept, in a hash table whose length is a power of two,
+unless the sites fill a plane so densely that all nodes can be.
 """
 
 import numpy as np
 
-from .policy import kernel
+from .policy import kernel, vector_kernel
 
 EMPTY = -1
 #: Nodes are numbered with this many bits an axis, so the lattice has that many cells across.
@@ -103,4 +104,68 @@ def refine(
         if values.size:
             total -= own * counts[site] * values[site]
             count -= own * counts[site]
+        mean[site] = (max(total, 0.0) + prior_count * mean[site]) / (max(count, 0.0) + prior_count)
+
+
+@kernel
+def deposit_densely(
+    points: np.ndarray,
+    corner: np.ndarray,
+    side: float,
+    values: np.ndarray,
+    counts: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """`deposit` on a whole plane lattice from `corner`. The `sums` have a rim of zeros around it."""
+    left, bottom, scale = corner[0] - side, corner[1] - side, 1 / side
+    for site in range(len(points)):
+        x, y = (points[site, 0] - left) * scale, (points[site, 1] - bottom) * scale
+        t, s = y - np.int64(y), x - np.int64(x)
+        i, j = np.uint64(np.int64(y)), np.uint64(np.int64(x))
+        for row, count in ((i, counts[site] * (1 - t)), (i + np.uint64(1), counts[site] * t)):
+            for column, weight in ((j, count * (1 - s)), (j + np.uint64(1), count * s)):
+                sums[row, column, 0] += weight * values[site]
+                sums[row, column, 1] += weight
+
+
+@kernel
+def coarsen(fine: np.ndarray, coarse: np.ndarray) -> None:
+    """The sums at every second node: its own, and half of those beside it along each axis."""
+    for i in range(1, coarse.shape[0] - 1):
+        for row, share in ((2 * i - 2, 0.5), (2 * i - 1, 1.0), (2 * i, 0.5)):
+            for j in range(1, coarse.shape[1] - 1):
+                for k in range(2):
+                    beside = fine[row, np.uint64(2 * j - 2), k] + fine[row, np.uint64(2 * j), k]
+                    coarse[i, j, k] += share * (fine[row, np.uint64(2 * j - 1), k] + beside / 2)
+
+
+@vector_kernel
+def refine_densely(
+    points: np.ndarray,
+    corner: np.ndarray,
+    side: float,
+    sums: np.ndarray,
+    values: np.ndarray,
+    counts: np.ndarray,
+    prior_count: float,
+    mean: np.ndarray,
+) -> None:
+    """`refine` on such a lattice."""
+    left, bottom, scale = corner[0] - side, corner[1] - side, 1 / side
+    flat, width = sums.reshape(sums.size), np.uint64(2 * sums.shape[1])
+    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
+    for site in range(len(points)):
+        x, y = (points[site, 0] - left) * scale, (points[site, 1] - bottom) * scale
+        if not (0 <= x < sums.shape[1] - 1 and 0 <= y < sums.shape[0] - 1):
+            continue
+        i, j = np.int64(y), np.int64(x)
+        t, s = y - i, x - j
+        low = np.uint64(i) * width + two * np.uint64(j)
+        high, a, b, c, d = low + width, (1 - t) * (1 - s), (1 - t) * s, t * (1 - s), t * s
+        total = a * flat[low] + b * flat[low + two] + c * flat[high] + d * flat[high + two]
+        count = a * flat[low + one] + b * flat[low + three]
+        count += c * flat[high + one] + d * flat[high + three]
+        if values.size:
+            own = (a * a + b * b + c * c + d * d) * counts[site]
+            total, count = total - own * values[site], count - own
         mean[site] = (max(total, 0.0) + prior_count * mean[site]) / (max(count, 0.0) + prior_count)

@@ -85,9 +85,11 @@ class Roughness:
     scale: Scale = field(default_factory=Scale)
 
     @cached_property
-    def _known(self) -> np.ndarray:
+    def _known(self) -> np.ndarray | slice:
         known = np.flatnonzero(np.isfinite(self.errors))
-        return known if self.windows else known[np.lexsort(self.points[known].T[::-1])]
+        if self.windows is None:
+            return known[np.lexsort(self.points[known].T[::-1])]
+        return known if known.size < self.errors.size else slice(None)
 
     @cached_property
     def _sites(self) -> SiteWindows:
@@ -134,9 +136,6 @@ class Calibration:
     def stored(self) -> dict[str, Any]:
         return {
             "variance_factor": 1.0 if self.roughness is None else self.roughness.overall,
-            "gap_calibration": self.in_gaps.stored
-            if self.in_gaps
-            else np.full(gaps.STORED, np.nan),
             "mean_shift": self.shift,
             "mean_shift_stderr": self.usual,
         }
@@ -150,10 +149,7 @@ class Calibration:
             roughness = Roughness(
                 geometry.points(), errors, values, float(stored["variance_factor"]), None, scale
             )
-        in_gaps = GapCorrection.restored(np.asarray(stored["gap_calibration"]))
-        return cls(
-            roughness, in_gaps, float(stored["mean_shift"]), float(stored["mean_shift_stderr"])
-        )
+        return cls(roughness, None, float(stored["mean_shift"]), float(stored["mean_shift_stderr"]))
 
     @cached_property
     def _disagreement(self) -> Disagreement:
@@ -205,17 +201,6 @@ def calibration_outputs(geometry: Geometry | None, units: str) -> dict[str, Stor
     return found
 
 
-#: The further output of a fit that validates its gaps.
-GAP_OUTPUT = {
-    "gap_calibration": Stored(
-        Output((gaps.STORED,)),
-        "parameters of the variances' factor in gaps",
-        "1",
-        ("gap_parameter",),
-    )
-}
-
-
 def calibrate(scale: Scale, found: Validation, trust_model: bool) -> Calibration:
     """Far from all sites the factor is one if the model was fitted to these values and is to be
     trusted, and otherwise the mean over all sites."""
@@ -247,9 +232,13 @@ def with_gaps_validated(
     if own is None or not gaps.has_gaps(len(places), len(missing)):
         return calibration
     moments = float(own.values.mean()), float(own.values.var())
-    rounds = islice(gaps.moved_gaps(places, missing), 2 if len(places) < _TWICE_UNDER else 1)
+    rounds = islice(gaps.moved_gaps(places, missing), gap_rounds(len(places)))
     tests = [gap_tests(own, hiding(h.mask), h, *moments) for h in rounds if h.mask.any()]
     return replace(calibration, in_gaps=GapCorrection.fitted(tests, *moments))
+
+
+def gap_rounds(sites: int) -> int:
+    return 2 if sites < _TWICE_UNDER else 1
 
 
 def gap_tests(

@@ -13,7 +13,7 @@ towards log factor = log f. In gaps that are wider than any tested, the correcti
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
 
@@ -36,8 +36,6 @@ _PRIOR = np.array([0.0, 1.0, 0.0, 0.0])
 _PRIOR_DEVIATION = np.array([0.5, 0.4, 0.3, 0.3])
 _LEVEL, _LOG_Z95_SQUARED = 0.95, 2 * np.log(1.959963984540054)
 _MOST_TESTS = 40_000
-#: How many numbers `GapCorrection.stored` has.
-STORED = 9
 
 
 class Hidden(NamedTuple):
@@ -126,17 +124,6 @@ class GapCorrection:
     mean: float
     variance: float
 
-    @property
-    def stored(self) -> np.ndarray:
-        numbers = (self.least, self.usual, self.most, self.mean, self.variance)
-        return np.append(self.coefficients, numbers)
-
-    @classmethod
-    def restored(cls, stored: np.ndarray) -> "GapCorrection | None":
-        return (
-            None if np.isnan(stored).any() else cls(stored[: _PRIOR.size], *stored[_PRIOR.size :])
-        )
-
     @classmethod
     def fitted(cls, parts: list[GapTests], mean: float, variance: float) -> "GapCorrection | None":
         tests = GapTests(*np.hstack([np.empty((len(GapTests._fields), 0)), *parts]))
@@ -148,16 +135,17 @@ class GapCorrection:
         blank = cls(_PRIOR, least, usual, most, mean, variance)
         terms = blank._terms(tests.variance, tests.roughness, tests.disagreement)
         wanted = np.log(tests.square / tests.variance + 1e-12) - _LOG_Z95_SQUARED
-        return cls(_quantile_regression(terms, wanted, tests.weight), *blank.stored[_PRIOR.size :])
+        return replace(blank, coefficients=_quantile_regression(terms, wanted, tests.weight))
 
     def _terms(
         self, variance: np.ndarray, roughness: np.ndarray, disagreement: np.ndarray
     ) -> np.ndarray:
         tested = np.clip(variance, self.least, self.most)
-        logs = np.log(
-            [roughness, disagreement / np.maximum(variance, self.least) + 0.01, tested / self.usual]
-        )
-        return np.vstack([np.ones(variance.size), logs]).T
+        terms = np.ones((_PRIOR.size, variance.size))
+        terms[1], terms[3] = roughness, tested / self.usual
+        terms[2] = disagreement / np.maximum(variance, self.least) + 0.01
+        np.log(terms[1:], out=terms[1:])
+        return terms.T
 
     def factor(
         self, variance: np.ndarray, roughness: np.ndarray, disagreement: np.ndarray

@@ -17,7 +17,7 @@ from .._core.geometry import Geometry
 from .._core.mapping import Output, is_lazy
 from .._core.trend import Trend
 from .api import on_target, prediction_maps, run, site_variables
-from .calibration import GAP_OUTPUT, Calibration, calibration_outputs
+from .calibration import Calibration, calibration_outputs
 from .notes import target_notes
 from .predictor import FIELD_QUANTILES, Fitted, Predictor
 from .rejections import rejection_outputs
@@ -62,7 +62,7 @@ def predict_from(fit: Any, obj: Any, restore: Restore) -> xr.Dataset:
         carried = {**plan.outputs(field.units), **rejection_outputs(field.units)}
         # Fits from before transforms and calibration have neither, and need none.
         carried = {n: s for n, s in carried.items() if n in fit or n.startswith("transform")}
-        calibration = [n for n in calibration_outputs(geometry, "1") | GAP_OUTPUT if n in fit]
+        calibration = [n for n in calibration_outputs(geometry, "1") if n in fit]
         calibration += ["observed"] * ("standardized_error" in fit)
         names = [*names, *calibration, *(name for name in plan.outputs("1") if name in carried)]
         arrays = [

@@ -10,17 +10,37 @@ mean far from all sites. It is continuous in s, and the lattices are centred on 
 neither their order nor their units matter.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.windows import BITS, EMPTY, deposit, locate, refine
+from .._core.frame import bounding_box
+from .._core.threads import thread_map
+from .._kernels.windows import (
+    BITS,
+    EMPTY,
+    coarsen,
+    deposit,
+    deposit_densely,
+    locate,
+    refine,
+    refine_densely,
+)
 
 _NONE = np.empty(0)
 _MOST_LEVELS = 9
 #: The narrowest window's cells have the side at which the usual site has this many neighbours.
 _NEIGHBORS = 8
+#: A plane's lattices are held whole if the finest has at most this many nodes for each site.
+_DENSE_NODES = 8
+_BATCH = 2**15
+
+#: The local mean as a function of rows of positions.
+LocalMean = Callable[[np.ndarray], np.ndarray]
 
 
 class _Corners(NamedTuple):
@@ -54,7 +74,7 @@ class Windows:
     @classmethod
     def over(cls, points: np.ndarray, reach: float, widest: float = np.inf) -> "Windows":
         """For rows of positions, from cells of side `reach` to the sites' extent or `widest`."""
-        low, high = points.min(axis=0), points.max(axis=0)
+        low, high = bounding_box(points)
         extent = float(np.max(high - low))
         reach = max(reach, extent * 2.0 ** (2 - BITS))
         doublings = np.log2(max(min(extent / 2, widest) / reach, 1.0))
@@ -70,57 +90,119 @@ class Windows:
         return narrowest * self.sides / self.sides[-1]
 
 
-class SiteWindows:
-    """The windows around some sites, which are kept so that new values can be averaged quickly."""
+class _Hashed:
+    """Only those nodes of the lattices that have sites near them."""
 
     def __init__(self, windows: Windows, points: np.ndarray) -> None:
-        self.windows, centred = windows, windows.centred(points)
-        self._keys, self._corners, size = [], [], 64
+        self._windows, self._keys, self._corners, size = windows, [], [], 64
+        points = windows.centred(points)
         for side in windows.sides:
-            while (found := _corners(centred, side, keys := np.full(size, EMPTY), True)) is None:
+            while (found := _corners(points, side, keys := np.full(size, EMPTY), True)) is None:
                 size *= 4
             self._keys.append(keys)
             self._corners.append(found)
 
-    def _sums(self, level: int, values: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        sums = np.zeros((self._keys[level].size, 2))
-        deposit(*self._corners[level], values, counts, sums)
-        return sums
+    def sums(self, values: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
+        """Each level's Σ K c v and Σ K c at its nodes."""
+        found = [np.zeros((keys.size, 2)) for keys in self._keys]
+        for corners, sums in zip(self._corners, found, strict=True):
+            deposit(*corners, values, counts, sums)
+        return found
+
+    def at_sites(self, part: slice, means: "_Means", *own: np.ndarray) -> np.ndarray:
+        corners = [_Corners(slots[part], weights[part]) for slots, weights in self._corners]
+        return self._refined(corners, means, *own)
+
+    def at(self, points: np.ndarray, means: "_Means") -> np.ndarray:
+        points = self._windows.centred(points)
+        levels = zip(self._windows.sides, self._keys, strict=True)
+        corners: Any = [_corners(points, side, keys, False) for side, keys in levels]
+        return self._refined(corners, means, _NONE, _NONE)
+
+    def _refined(self, corners: list[_Corners], means: "_Means", *own: np.ndarray) -> np.ndarray:
+        mean = np.full(len(corners[0].slots), means.prior)
+        for level, sums, count in zip(corners, means.sums, means.prior_counts, strict=True):
+            refine(*level, sums, own[0], own[1], count, mean)
+        return mean
+
+
+class _Whole:
+    """All nodes of plane lattices, whose coarsest has so many `cells` along x and y from a `corner`.
+
+    A coarser lattice's functions are sums of the finer one's, and so are its sums.
+    """
+
+    def __init__(
+        self, sides: np.ndarray, points: np.ndarray, corner: np.ndarray, cells: np.ndarray
+    ) -> None:
+        self._sides, self._points, self._corner, self._cells = sides, points, corner, cells
+
+    def sums(self, values: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
+        found = [np.zeros((*(self._cells[::-1] * 2**k + 3), 2)) for k in range(self._sides.size)]
+        deposit_densely(self._points, self._corner, self._sides[-1], values, counts, found[-1])
+        for fine, coarse in pairwise(reversed(found)):
+            coarsen(fine, coarse)
+        return found
+
+    def at_sites(self, part: slice, means: "_Means", *own: np.ndarray) -> np.ndarray:
+        return self._refined(self._points[part], means, *own)
+
+    def at(self, points: np.ndarray, means: "_Means") -> np.ndarray:
+        return self._refined(np.ascontiguousarray(points), means, _NONE, _NONE)
+
+    def _refined(self, points: np.ndarray, means: "_Means", *own: np.ndarray) -> np.ndarray:
+        mean = np.full(len(points), means.prior)
+        for side, sums, count in zip(self._sides, means.sums, means.prior_counts, strict=True):
+            refine_densely(points, self._corner, side, sums, own[0], own[1], count, mean)
+        return mean
+
+
+class _Means(NamedTuple):
+    """Each level's sums and k_l, widest first, and the mean beyond the widest."""
+
+    sums: list[np.ndarray]
+    prior_counts: np.ndarray
+    prior: float
+
+
+def _in_batches(function: Callable[[slice], np.ndarray], count: int) -> np.ndarray:
+    parts = [slice(start, start + _BATCH) for start in range(0, max(count, 1), _BATCH)]
+    return np.concatenate(thread_map(function, parts))
+
+
+class SiteWindows:
+    """The windows around some sites, which are kept so that new values can be averaged quickly."""
+
+    def __init__(self, windows: Windows, points: np.ndarray) -> None:
+        self.windows, sides, origin = windows, windows.sides, windows.origin
+        self._nodes: _Whole | _Hashed
+        if points.size and origin.size == 2:
+            low, high = ((end - origin) / sides[0] for end in bounding_box(points[:, :2]))
+            first = np.floor(low - 1e-6)
+            cells = (np.floor(high + 1e-6) + 1 - first).astype(int)
+            if np.prod(cells * sides[0] / sides[-1]) <= _DENSE_NODES * len(points):
+                corner = origin + first * sides[0]
+                self._nodes = _Whole(sides, np.ascontiguousarray(points), corner, cells)
+                return
+        self._nodes = _Hashed(windows, points)
+
+    def _means(self, values: np.ndarray, counts: np.ndarray, prior: float, count: float) -> _Means:
+        sums = self._nodes.sums(values, counts)
+        return _Means(sums, self.windows.prior_counts(count), float(prior))
 
     def mean_of_others(
         self, values: np.ndarray, counts: np.ndarray, prior: float, prior_count: float
     ) -> np.ndarray:
         """At each site, the local mean of the other sites' values."""
-        mean = np.full(values.size, float(prior))
-        for level, count in enumerate(self.windows.prior_counts(prior_count)):
-            sums = self._sums(level, values, counts)
-            refine(*self._corners[level], sums, values, counts, count, mean)
-        return mean
+        means = self._means(values, counts, prior, prior_count)
+        return _in_batches(
+            lambda part: self._nodes.at_sites(part, means, values[part], counts[part]), values.size
+        )
 
     def mean_anywhere(
         self, values: np.ndarray, counts: np.ndarray, prior: float, prior_count: float
-    ) -> "LocalMean":
-        sums = [self._sums(level, values, counts) for level in range(len(self._keys))]
-        return LocalMean(self.windows, self._keys, sums, float(prior), prior_count)
+    ) -> LocalMean:
+        return partial(self._at, self._means(values, counts, prior, prior_count))
 
-
-@dataclass(frozen=True, eq=False)
-class LocalMean:
-    """The local mean as a function of rows of positions."""
-
-    windows: Windows
-    keys: list[np.ndarray]
-    sums: list[np.ndarray]
-    prior: float
-    prior_count: float
-
-    def __call__(self, points: np.ndarray) -> np.ndarray:
-        centred, mean = self.windows.centred(points), np.full(len(points), self.prior)
-        counts = self.windows.prior_counts(self.prior_count)
-        for side, keys, sums, count in zip(
-            self.windows.sides, self.keys, self.sums, counts, strict=True
-        ):
-            corners = _corners(centred, side, keys, False)
-            assert corners is not None
-            refine(*corners, sums, _NONE, _NONE, count, mean)
-        return mean
+    def _at(self, means: _Means, points: np.ndarray) -> np.ndarray:
+        return _in_batches(lambda part: self._nodes.at(points[part], means), len(points))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._kernels.steps import count_equal
 from .regions import far_from_neighbors
 from .steps import NEIGHBORS, Steps
 from .thresholds import THRESHOLDS
@@ -14,8 +15,9 @@ _STRAYS = 0.002
 
 def is_flat(neighbors: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The sites whose value most of their nearest neighbours share exactly."""
-    nearest = neighbors[:, :NEIGHBORS]
-    return 2 * np.count_nonzero(values[nearest] == values[:, None], axis=1) > nearest.shape[1]
+    count, equal = min(neighbors.shape[1], NEIGHBORS), np.empty(values.size, np.int64)
+    count_equal(np.ascontiguousarray(values), neighbors, count, equal)
+    return 2 * equal > count
 
 
 def flat_values(neighbors: np.ndarray, values: np.ndarray) -> np.ndarray:

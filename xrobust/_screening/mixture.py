@@ -25,9 +25,10 @@ from .._core.frame import Frame
 from .._core.regression import MAD_TO_SD
 from .._core.threads import thread_map
 from .._covariance.model import Model
+from .._kernels.cell_kriging import krige_from_accepted
 from .._kernels.neighborhoods import krige_locally
 from .._prediction.windows import SiteWindows
-from .steps import Steps
+from .steps import Steps, beside_any, thinned
 from .thresholds import THRESHOLDS
 
 _MOST_ROUNDS, _EM_STEPS = 12, 20
@@ -35,7 +36,7 @@ _MOST_ROUNDS, _EM_STEPS = 12, 20
 _PRIOR_COUNT, _WIDE_COUNT = 4.0, 16.0
 #: Under this many standard errors, a value is so likely clean that no shield is needed.
 _ORDINARY = 1.5
-_BATCH = 4096
+_BATCH, _CELL_BATCH = 4096, 2**17
 
 
 class Judgement(NamedTuple):
@@ -49,7 +50,8 @@ class Judgement(NamedTuple):
 class Sample:
     """Symmetric values, less any trend, at rows of positions, with the `neighbors` that predict each.
 
-    A value is `tied` if most of its neighbours have just the same, as where all is dry.
+    A value is `tied` if most of its neighbours have just the same, as where all is dry. Positions
+    are `in_cells` if they are a grid's columns and rows.
     """
 
     frame: Frame
@@ -59,12 +61,15 @@ class Sample:
     steps: Steps
     tied: np.ndarray
     windows: SiteWindows
+    in_cells: bool = False
 
     def leave_one_out(
         self, model: Model, accepted: np.ndarray, sites: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Ordinary kriging of some sites. The variance includes the noise and is over the model's."""
         nugget = max(model.nugget / model.variance, 1e-6)
+        if self.in_cells and model.is_isotropic:
+            return self._among_cells(model, nugget, accepted, sites)
         noise, ones = np.where(accepted, nugget, np.inf), np.ones((accepted.size, 1))
         data = (*model.tables, self.points, noise, ones, self.values[:, None].copy())
         mean, variance = np.empty((sites.size, 1)), np.empty(sites.size)
@@ -77,6 +82,20 @@ class Sample:
 
         thread_map(solve, range(0, sites.size, _BATCH))
         return mean[:, 0], variance + nugget
+
+    def _among_cells(
+        self, model: Model, nugget: float, accepted: np.ndarray, sites: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        mean, variance = np.empty((2, sites.size))
+        correlation = (model.tables[0], model.first.range, nugget)
+        data = (self.points, self.values, accepted, self.neighbors)
+
+        def solve(start: int) -> None:
+            part = slice(start, start + _CELL_BATCH)
+            krige_from_accepted(*correlation, *data, sites[part], mean[part], variance[part])
+
+        thread_map(solve, range(0, sites.size, _CELL_BATCH))
+        return mean, variance + nugget
 
 
 def judge(sample: Sample, model: Model, suspect: np.ndarray) -> Judgement:
@@ -103,7 +122,7 @@ def judge(sample: Sample, model: Model, suspect: np.ndarray) -> Judgement:
         changed, weight = (updated > 0.5) != accepted, updated
         if round_ and np.count_nonzero(changed) <= 1e-5 * n:
             break
-        stale = np.flatnonzero(changed[sample.neighbors].any(axis=1))
+        stale = np.flatnonzero(beside_any(changed, sample.neighbors))
     return Judgement(np.where(weight > 0.99, 1.0, np.where(weight < 1e-3, 0.0, weight)), expected)
 
 
@@ -114,7 +133,7 @@ def _local_spread(
     sizes = np.abs(error[(counts > 0.5) & (error != 0)])
     if not sizes.size:
         return None
-    usual, freedom = MAD_TO_SD * float(np.median(sizes)), THRESHOLDS.freedom
+    usual, freedom = MAD_TO_SD * float(np.median(thinned(sizes))), THRESHOLDS.freedom
     squares = np.minimum(np.abs(error) / usual, 1e6) ** 2
     squares *= (freedom + 1) / (
         freedom + squares / (1.0 if before is None else (before / usual) ** 2)
@@ -130,7 +149,7 @@ def _ceiling(sample: Sample, error: np.ndarray, counts: np.ndarray) -> np.ndarra
     Unlike their mean square, it hardly grows where errors crowd, as in a radar's clutter.
     """
     sizes = np.abs(error)
-    floor = 0.2 * float(np.median(sizes[(counts > 0) & (sizes > 0)]))
+    floor = 0.2 * float(np.median(thinned(sizes[(counts > 0) & (sizes > 0)])))
     logs = np.log1p(np.minimum(sizes / floor, 1e3))
     mean = sample.windows.mean_of_others(
         logs, counts, np.average(logs, weights=counts), _WIDE_COUNT

@@ -9,9 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.frame import bounding_box
 from .._core.regression import MAD_TO_SD
-from .._kernels.regions import merge_regions
-from .steps import NEIGHBORS, Steps, neighbor_medians
+from .._kernels.regions import first_regions, list_boundaries, merge_regions, on_boundaries
+from .._kernels.steps import lower_medians
+from .steps import NEIGHBORS, Neighbors, Steps, beside_any, neighbor_medians, thinned
 from .thresholds import THRESHOLDS
 
 SUSPECT_JUMP, BLOCK_JUMP = THRESHOLDS.suspect_jump, THRESHOLDS.region_jump
@@ -19,6 +21,8 @@ FEWEST, LARGEST = THRESHOLDS.fewest_in_region, THRESHOLDS.largest_region
 #: Between two rough sites a jump counts for less, by at most this factor.
 _ROUGHEST = 5.0
 _FEWEST_THINNED = 200
+#: Sites with no jump around them are joined at once into regions of up to this many.
+_CALM_SITES = 48
 #: Gaps are bridged at this many thinnings, where the mean jump is under this share of the limit.
 _BRIDGES, _ALIKE = 3, 2 / 3
 
@@ -26,7 +30,7 @@ _BRIDGES, _ALIKE = 3, 2 / 3
 def far_from_neighbors(steps: Steps) -> np.ndarray:
     """The values that are far from their neighbours' median."""
     away = np.abs(steps.away)
-    usual = np.median(away[away > 0]) if away.any() else 0.0
+    usual = np.median(thinned(away[away > 0])) if away.any() else 0.0
     return away > SUSPECT_JUMP * MAD_TO_SD * usual + 1e-3 * steps.unit
 
 
@@ -34,41 +38,73 @@ def cut_off_cells(steps: Steps) -> np.ndarray:
     """The suspects of a grid: regions that are cut off and nowhere five cells wide, and cells that are
     far from their neighbours, unless that is because they lie along the edge of a wide region."""
     regions, beside = _regions(steps, SUSPECT_JUMP), steps.neighbors
-    other_region = regions.label[beside] != regions.label[:, None]
-    inner = ~other_region.any(axis=1)
-    wide = np.bincount(regions.label, inner & inner[beside].all(axis=1)) > 0
-    narrow = regions.outranked(1) & ~wide[regions.label]
-    edge = (other_region & ~narrow[beside]).any(axis=1) & (inner[beside] & ~other_region).any(
-        axis=1
-    )
-    return narrow | (far_from_neighbors(steps) & ~edge)
+    label, outer = regions.label, np.empty(len(beside), bool)
+    on_boundaries(label, beside, outer)
+    wide = np.bincount(label, ~outer & ~beside_any(outer, beside)) > 0
+    narrow = regions.outranked(1) & ~wide[label]
+    far = far_from_neighbors(steps)
+    sites = np.flatnonzero(far & outer)
+    near = beside[sites]
+    other = label[near] != label[sites, None]
+    far[sites] = ~((other & ~narrow[near]).any(axis=1) & (~outer[near] & ~other).any(axis=1))
+    return narrow | far
 
 
-def cut_off_regions(points: np.ndarray, values: np.ndarray, steps: Steps) -> np.ndarray:
+@dataclass(frozen=True, eq=False)
+class _Thinning:
+    """One site in each box, for boxes that double in size from level to level.
+
+    Among the cells of a grid the boxes are a grid too, and give the neighbours without a search.
+    """
+
+    points: np.ndarray
+    values: np.ndarray
+    #: Each site's box at level zero, as a row for each axis.
+    boxes: np.ndarray
+    in_cells: bool
+
+    def sites(self, among: np.ndarray, level: int) -> np.ndarray:
+        """The first in each box, in rising order."""
+        x, y, z = self.boxes[:, among] >> level
+        key = (x << 40) + (y << 20) + z
+        new = np.flatnonzero(np.diff(key, prepend=-1))  # runs in one box need no sorting
+        return among[np.sort(new[np.unique(key[new], return_index=True)[1]])]
+
+    def steps(self, sites: np.ndarray, level: int) -> Steps:
+        if self.in_cells:
+            near = Neighbors.of_cells((self.boxes[:, sites] >> level).T.astype(float, order="C"))
+        else:
+            near = Neighbors.among(self.points[sites])
+        return Steps.to(near, self.values[sites])
+
+
+def cut_off_regions(
+    points: np.ndarray, values: np.ndarray, steps: Steps, in_cells: bool
+) -> np.ndarray:
     """The sites in regions that a jump cuts off, for reject="regions".
 
     A soft edge is sharp among sites that are further apart, so thinned sites are searched too.
     """
     from scipy.spatial import cKDTree
 
-    side = 2 * steps.reach
-    boxes = np.floor((points - points.min(axis=0)) / side).astype(np.int64)
-    regions = _with_ground_joined(
-        _regions(steps, SUSPECT_JUMP), SUSPECT_JUMP, points, values, boxes
-    )
+    side = float(np.ceil(2 * steps.reach)) if in_cells else 2 * steps.reach
+    boxes = np.array([((axis - axis.min()) / side).astype(np.int64) for axis in points.T])
+    thinning = _Thinning(points, values, boxes, in_cells)
+    regions = _regions(steps, SUSPECT_JUMP)
+    regions = _with_ground_joined(regions, SUSPECT_JUMP, thinning, np.arange(values.size), 0)
     block = regions.merged(BLOCK_JUMP).outranked(FEWEST)
-    kept = np.flatnonzero(~block)
-    while (kept := _one_a_box(kept, boxes)).size >= _FEWEST_THINNED:
-        coarse, boxes = Steps.between(points[kept], values[kept]), boxes >> 1
-        thinned = _regions(coarse, BLOCK_JUMP, widely=True)
-        thinned = _with_ground_joined(thinned, BLOCK_JUMP, points[kept], values[kept], boxes[kept])
-        inside, side = thinned.outranked(FEWEST), 2 * side
+    kept, level = np.flatnonzero(~block), 0
+    while (kept := thinning.sites(kept, level)).size >= _FEWEST_THINNED:
+        coarse, level = thinning.steps(kept, level), level + 1
+        regions = _regions(coarse, BLOCK_JUMP, widely=True)
+        inside = _with_ground_joined(regions, BLOCK_JUMP, thinning, kept, level).outranked(FEWEST)
         if inside.any():
-            near = _within(points, points[kept[inside]], side)
-            outside = kept[~inside][cKDTree(points[kept[~inside]]).query(points[near], 9)[1]]
+            near = _within(points, points[kept[inside]], side * 2**level)
+            tree = cKDTree(points[kept[~inside]], balanced_tree=False, compact_nodes=False)
+            outside = kept[~inside][tree.query(points[near], 9)[1]]
             away = np.abs(values[near] - neighbor_medians(values, outside))
             block[near] |= away > SUSPECT_JUMP * coarse.unit
-        kept = np.flatnonzero(~block) if inside.any() else np.sort(kept)
+            kept = np.flatnonzero(~block)
     return block
 
 
@@ -84,21 +120,19 @@ def components(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
 def _within(points: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray:
     from scipy.spatial import cKDTree
 
-    low, high = others.min(axis=0) - reach, others.max(axis=0) + reach
-    near = ((points >= low) & (points <= high)).all(axis=1)
+    near = np.ones(len(points), bool)
+    for axis, low, high in zip(points.T, *bounding_box(others), strict=True):
+        near &= (axis >= low - reach) & (axis <= high + reach)
     near[near] = cKDTree(others).query(points[near], distance_upper_bound=reach)[0] < np.inf
     return near
 
 
-def _one_a_box(sites: np.ndarray, boxes: np.ndarray) -> np.ndarray:
-    return sites[np.unique(boxes[sites] @ [2**40, 2**20, 1], return_index=True)[1]]
-
-
 def _with_ground_joined(
-    regions: "_Regions", limit: float, points: np.ndarray, values: np.ndarray, boxes: np.ndarray
+    regions: "_Regions", limit: float, thinning: _Thinning, own: np.ndarray, first: int
 ) -> "_Regions":
     """The regions, with the pieces of ground that gaps and clouds part made one again.
 
+    They are regions of the sites that `own` numbers, which are thinned from level `first` on.
     Otherwise a piece between two stripes of missing cells and a cloud would be cut off as the cloud
     is. Pieces are alike if thinned sites are, unless they meet along much of the way, since that
     is at a jump.
@@ -106,14 +140,14 @@ def _with_ground_joined(
     size = np.bincount(regions.label)
     if np.count_nonzero(size >= FEWEST) < 3:
         return regions
-    links, sites = [], np.flatnonzero(size[regions.label] >= FEWEST)
-    for level in range(_BRIDGES):
-        sites = np.sort(_one_a_box(sites, boxes >> level))
+    links, sites = [], own[size[regions.label] >= FEWEST]
+    for level in range(first, first + _BRIDGES):
+        sites = thinning.sites(sites, level)
         if sites.size > NEIGHBORS:
-            steps, label = Steps.between(points[sites], values[sites]), regions.label[sites]
-            own, other = np.broadcast_arrays(label[:, None], label[steps.neighbors])
-            ends = np.minimum(own, other) * size.size + np.maximum(own, other)
-            links.append((ends[own != other], steps.sizes[own != other]))
+            steps, label = thinning.steps(sites, level), regions.label[np.searchsorted(own, sites)]
+            across = np.nonzero(label[:, None] != label[steps.neighbors])
+            ends = label[across[0]], label[steps.neighbors[across]]
+            links.append((np.minimum(*ends) * size.size + np.maximum(*ends), steps.sizes[across]))
     if not links:
         return regions
     pairs, jumps = map(np.concatenate, zip(*links, strict=True))
@@ -132,16 +166,16 @@ def _with_ground_joined(
 
 def _regions(steps: Steps, limit: float, widely: bool = False) -> "_Regions":
     """The regions between which no mean jump is under `limit`."""
-    n, count = steps.neighbors.shape
-    rough = np.sort(steps.sizes, axis=1)[:, (count - 1) // 2] * MAD_TO_SD
+    rough, label = np.empty(len(steps.sizes)), np.empty(len(steps.sizes), np.int64)
+    lower_medians(steps.sizes, rough)
+    rough *= MAD_TO_SD
     for _ in range(2 if widely else 0):  # a ramp is rough itself, but the ground beside it is not
         rough = np.minimum(rough, np.sort(rough[steps.neighbors], axis=1)[:, 1])
-    rough = rough.clip(1.0, _ROUGHEST)
-    ends, sums = np.empty((n, count, 2), np.int64), np.ones((n, count, 2))
-    ends[..., 0], ends[..., 1] = np.arange(n)[:, None], steps.neighbors
-    jumps = steps.sizes / np.minimum(rough[:, None], rough[steps.neighbors])
-    np.minimum(jumps, 3 * BLOCK_JUMP, out=sums[..., 0])
-    return _Regions.merging(np.arange(n), ends.reshape(-1, 2), sums.reshape(-1, 2), limit)
+    jumps = (steps.neighbors, steps.sizes, rough.clip(1.0, _ROUGHEST))
+    first_regions(*jumps, limit, _CALM_SITES if rough.size > 20 * _CALM_SITES else 1, label)
+    ends, sums = np.empty((steps.sizes.size, 2), np.int64), np.empty((steps.sizes.size, 2))
+    count = list_boundaries(*jumps, 3 * BLOCK_JUMP, label, ends, sums)
+    return _Regions.merging(label, ends[:count], sums[:count], limit)
 
 
 @dataclass(frozen=True, eq=False)

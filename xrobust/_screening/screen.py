@@ -1,11 +1,13 @@
 """Screening one slice: from the values as observed to their weights."""
 
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.frame import Frame, unit_points
+from .._core.frame import Frame, bounding_box, unit_points
 from .._core.regression import robust_regression
+from .._core.sampling import in_boxes
 from .._covariance.model import Model
 from .._covariance.reml import Reml
 from .._prediction.transforms import Transform
@@ -22,16 +24,32 @@ FEWEST_SITES = 6
 #: A station is kriged from this many others, and a cell from the eight around it.
 _STATION_NEIGHBORS = 16
 _TREND_SITES = 20_000
+#: Of more sites than this, the model is fitted once, to about so many in boxes whose side is
+#: this many times the reach of a site's neighbours.
+_PILOT_SITES, _PILOT_BOX = 4000, 7.0
+#: Among that many, no window is over this many times as wide as the narrowest.
+_WIDEST = 8.0
+
+
+class Findings(NamedTuple):
+    """Each site's weight, which is one where it was not judged because it is in a `fill` or in a
+    `region` that is cut off, and the values that are `flat` somewhere."""
+
+    weight: np.ndarray
+    fill: np.ndarray
+    region: np.ndarray
+    flat: np.ndarray
 
 
 @dataclass(frozen=True)
 class Screen:
     """What is looked for. On a grid, thin stripes and specks are errors. With `regions`, so is any
-    region that a jump cuts off."""
+    region that a jump cuts off. Positions are `in_cells` if they are a grid's columns and rows."""
 
     frame: Frame
     on_grid: bool
     regions: bool = False
+    in_cells: bool = False
 
     def __call__(
         self,
@@ -42,49 +60,60 @@ class Screen:
         model: Model | None = None,
     ) -> np.ndarray:
         """The weights of finite values, judged on the `symmetric` scale, by `model` or a fitted one."""
+        found = self.findings(points, values, design, symmetric, model)
+        return np.where(found.fill | found.region, 0.0, found.weight)
+
+    def findings(
+        self,
+        points: np.ndarray,
+        values: np.ndarray,
+        design: np.ndarray,
+        symmetric: Transform,
+        model: Model | None = None,
+        beyond: np.ndarray | bool = False,
+    ) -> Findings:
+        """The same, with the fills and the regions set apart. Sites `beyond` count for those alone."""
+        weight, (fill, region) = np.ones(values.size), np.zeros((2, values.size), bool)
         if values.size < FEWEST_SITES:
-            return np.ones(values.size)
-        near, sites, weight = self.neighbors(points), np.arange(values.size), np.zeros(values.size)
-        barred = self._barred(points, values, design, near)
-        if barred.any() and np.count_nonzero(~barred) >= FEWEST_SITES:
-            sites = sites[~barred]
-            near = self.neighbors(points[sites])
-        points, values, design = points[sites], values[sites], design[sites]
-        reach = near.reach * (np.ptp(points, axis=0).max() or 1.0)
-        windows = SiteWindows(Windows.over(points, reach), points)
+            return Findings(weight, fill, region, values[:0])
+        near = self.neighbors(points)
+        if (flat := flat_values(near.index, values)).size:
+            fill = np.isin(values, fill_values(flat, Steps.to(near, values), values))
+        if self.regions:
+            residual = without_trend(values, design)
+            if (steps := Steps.to(near, residual, values)).unit > 0:
+                region = cut_off_regions(
+                    points if self.in_cells else unit_points(points), residual, steps, self.in_cells
+                )
+        rest: Any = slice(None)
+        if np.count_nonzero(~(fill | region)) < FEWEST_SITES:
+            fill[:] = region[:] = False
+        if (apart := fill | region | beyond).any():
+            if (rest := np.flatnonzero(~apart)).size < FEWEST_SITES:
+                return Findings(weight, fill, region, flat)
+            points, values, design = points[rest], values[rest], design[rest]
+            near = self.neighbors(points)
         residual = without_trend(symmetric.forward(values), design)
-        sample = self.sample(points, values, residual, near, windows)
-        weight[sites] = self.judged(sample, model).weight
-        return weight
+        weight[rest] = self.judged(self.sample(points, values, residual, near), model).weight
+        return Findings(weight, fill, region, flat)
 
     def neighbors(self, points: np.ndarray) -> Neighbors:
+        if self.in_cells:
+            return Neighbors.of_cells(points)
         return Neighbors.among(
             unit_points(points), NEIGHBORS if self.on_grid else _STATION_NEIGHBORS
         )
 
     def sample(
-        self,
-        points: np.ndarray,
-        observed: np.ndarray,
-        residual: np.ndarray,
-        near: Neighbors,
-        windows: SiteWindows,
+        self, points: np.ndarray, observed: np.ndarray, residual: np.ndarray, near: Neighbors
     ) -> Sample:
         tied, steps = is_flat(near.index, observed), Steps.to(near, residual, observed)
-        return Sample(self.frame, points, residual, near.index, steps, tied, windows)
-
-    def _barred(
-        self, points: np.ndarray, values: np.ndarray, design: np.ndarray, near: Neighbors
-    ) -> np.ndarray:
-        """The sites that are rejected as whole regions, whatever their leave-one-out errors."""
-        steps = Steps.to(near, values)
-        barred = np.isin(values, fill_values(flat_values(near.index, values), steps, values))
-        if self.regions and steps.unit > 0:
-            residual = without_trend(values, design)
-            barred |= cut_off_regions(
-                unit_points(points), residual, Steps.to(near, residual, values)
-            )
-        return barred
+        reach = near.reach
+        if not self.in_cells:
+            reach *= np.ptp(bounding_box(points), axis=0).max() or 1.0
+        widest = _WIDEST * reach if residual.size > _PILOT_SITES else np.inf
+        windows = SiteWindows(Windows.over(points, reach, widest), points)
+        return Sample(self.frame, points, residual, near.index, steps, tied, windows, self.in_cells)
 
     def suspects(self, sample: Sample) -> np.ndarray:
         """A few bad stations may make up most of one another's nearest, so wider circles count too."""
@@ -102,7 +131,8 @@ class Screen:
             return Judgement(np.ones(sample.values.size), sample.values)
         suspect = self.suspects(sample)
         found = judge(sample, model or pilot_model(sample, ~suspect), suspect)
-        if model is None and ((found.weight <= 0.5) != suspect).any():
+        refit = model is None and suspect.size <= _PILOT_SITES
+        if refit and ((found.weight <= 0.5) != suspect).any():
             suspect = found.weight <= 0.5
             found = judge(sample, pilot_model(sample, ~suspect), suspect)
         found.weight[real_features(sample, found, self.on_grid)] = 1.0
@@ -110,9 +140,10 @@ class Screen:
 
 
 def pilot_model(sample: Sample, accepted: np.ndarray) -> Model:
-    values = sample.values[accepted]
-    reml = Reml(sample.frame).quick
-    return reml.fit(sample.points[accepted], values, np.ones((values.size, 1))).model
+    sites = in_boxes(sample.points, _PILOT_BOX * sample.windows.windows.sides[-1], _PILOT_SITES)
+    sites = sites[accepted[sites]] if accepted[sites].any() else np.flatnonzero(accepted)
+    reml, ones = Reml(sample.frame).quick, np.ones((sites.size, 1))
+    return reml.fit(sample.points[sites], sample.values[sites], ones).model
 
 
 def without_trend(values: np.ndarray, design: np.ndarray) -> np.ndarray:

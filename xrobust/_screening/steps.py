@@ -4,18 +4,39 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.frame import bounding_box
 from .._core.regression import MAD_TO_SD, medians
 from .._core.threads import thread_map
+from .._kernels.steps import any_beside, measure_support, nearest_cells, take_steps
 
 NEIGHBORS = 8
 _BATCH = 2**14
-_AROUND = np.array([(-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)])
+#: A cell's neighbours are sought this many cells far before a tree is built.
+_SEARCH = 16
+#: A median is taken of about this many sites.
+_MEDIAN_SITES = 50_000
 
 
-def cell_points(values: np.ndarray) -> np.ndarray:
-    """The positions of a grid's finite cells, in steps of one."""
-    rows, columns = np.nonzero(np.isfinite(values))
-    return np.column_stack([columns, rows, np.zeros(rows.size)])
+def cell_points(mask: np.ndarray, top: int = 0, left: int = 0) -> np.ndarray:
+    """Rows of (column, row, 0) for some cells of a grid, whose first is in row `top` and column `left`."""
+    points = np.zeros((np.count_nonzero(mask), 3))
+    points[:, 0] = np.broadcast_to(np.arange(left, left + mask.shape[1], 1.0), mask.shape)[mask]
+    points[:, 1] = np.repeat(
+        np.arange(top, top + mask.shape[0], 1.0), np.count_nonzero(mask, axis=1)
+    )
+    return points
+
+
+def thinned(rows: np.ndarray) -> np.ndarray:
+    """Enough of the rows for a median."""
+    return rows[:: len(rows) // _MEDIAN_SITES | 1]
+
+
+def beside_any(marked: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
+    """Whether each row of `neighbors` lists a site that is `marked`."""
+    found = np.empty(len(neighbors), bool)
+    any_beside(marked, neighbors, found)
+    return found
 
 
 def neighbor_medians(values: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
@@ -52,30 +73,31 @@ class Neighbors:
     @classmethod
     def among(cls, points: np.ndarray, count: int = NEIGHBORS) -> "Neighbors":
         distance, index = _nearest(points, np.arange(len(points)), count)
-        return cls(index, distance[:, :NEIGHBORS])
+        return cls(index, np.ascontiguousarray(distance[:, :NEIGHBORS]))
 
     @classmethod
-    def of_cells(cls, known: np.ndarray) -> "Neighbors":
-        """Among the known cells of a grid. Only those beside a gap need a search."""
-        from scipy import ndimage
-
-        number = np.full(np.add(known.shape, 2), -1)
-        number[1:-1, 1:-1][known] = np.arange(known.sum())
-        shifts = _AROUND @ np.array([known.shape[1] + 2, 1])
-        index = number.ravel()[np.flatnonzero(number >= 0)[:, None] + shifts]
-        distance = np.tile(np.hypot(*_AROUND.T), (len(index), 1))
-        if (lacking := np.flatnonzero((index < 0).any(axis=1))).size:
-            rim = known & ~ndimage.minimum_filter(known, 7, mode="constant")
-            near = np.flatnonzero(rim[known])  # no other cell can be among their nearest
-            points = np.argwhere(rim)[:, ::-1]
-            distance[lacking], found = _nearest(points, np.searchsorted(near, lacking), NEIGHBORS)
-            index[lacking] = near[found]
+    def of_cells(cls, points: np.ndarray) -> "Neighbors":
+        """Among cells of a grid, at positions in steps of one. Only lonely ones need a tree."""
+        if len(points) <= NEIGHBORS:
+            return cls.among(points)
+        low, high = bounding_box(points[:, :2])
+        width, height = (high - low).astype(int) + 1 + 2 * _SEARCH
+        cells = ((points[:, :2] - (low - _SEARCH)) @ (1.0, width)).astype(np.int64)
+        number = np.full(width * height, -1)
+        number[cells] = np.arange(cells.size)
+        dy, dx = np.mgrid[-_SEARCH : _SEARCH + 1, -_SEARCH : _SEARCH + 1].reshape(2, -1)
+        lengths = np.hypot(dx, dy)
+        order = np.argsort(lengths, kind="stable")[1 : np.count_nonzero(lengths <= _SEARCH)]
+        index, distance = np.empty((cells.size, NEIGHBORS), int), np.empty((cells.size, NEIGHBORS))
+        nearest_cells(number, cells, (dy * width + dx)[order], lengths[order], index, distance)
+        if (lonely := np.flatnonzero(index[:, -1] < 0)).size:
+            distance[lonely], index[lonely] = _nearest(points, lonely, NEIGHBORS)
         return cls(index, distance)
 
     @property
     def reach(self) -> float:
         """The usual distance to the eighth neighbour."""
-        return float(np.median(self.distance[:, -1])) or 1.0
+        return float(np.median(thinned(self.distance)[:, -1])) or 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,24 +115,23 @@ class Steps:
     @classmethod
     def to(cls, near: Neighbors, values: np.ndarray, observed: np.ndarray | None = None) -> "Steps":
         """If `values` are residuals, those that were `observed` as equal still count as ties."""
-        neighbors, distance, reach = near.index[:, :NEIGHBORS], near.distance, near.reach
-        sizes = np.abs(values[:, None] - values[neighbors])
-        away = values - neighbor_medians(values, neighbors)
-        if observed is not None:
-            sizes[observed[:, None] == observed[neighbors]] = 0.0
-            away[observed == neighbor_medians(observed, neighbors)] = 0.0
-        far = distance > reach
-        sizes[far] /= np.sqrt(distance[far] / reach)
+        neighbors, reach = np.ascontiguousarray(near.index[:, :NEIGHBORS]), near.reach
+        values = np.ascontiguousarray(values)
+        observed = values if observed is None else np.ascontiguousarray(observed)
+        sizes, away = np.empty(neighbors.shape), np.empty(values.size)
+
+        def take(first: int) -> None:
+            at = slice(first, first + _BATCH)
+            around = (neighbors[at], near.distance[at], reach)
+            take_steps(values, observed, first, *around, sizes[at], away[at])
+
+        thread_map(take, range(0, values.size, _BATCH))
         # Ties, as between dry stations, say nothing of how large a step may be.
-        some = sizes[:: max(1, len(sizes) // 50_000)]
+        some = thinned(sizes)
         some = some if some.any() else sizes
         unit = MAD_TO_SD * float(np.median(some[some > 0])) if some.any() else 0.0
         sizes /= unit or 1.0
         return cls(neighbors, sizes, away, unit, reach)
-
-    @classmethod
-    def between(cls, points: np.ndarray, values: np.ndarray) -> "Steps":
-        return cls.to(Neighbors.among(points), values)
 
     def support(self, values: np.ndarray, accepted: np.ndarray, sites: np.ndarray) -> np.ndarray:
         """How many steps some sites are from being borne out by their accepted neighbours.
@@ -118,8 +139,6 @@ class Steps:
         It is zero for a value with two of them above and two below, as on a shore. Otherwise it is
         the step to the second most alike, or twice that to the most alike.
         """
-        near = self.neighbors[sites]
-        ordered = np.sort(np.where(accepted[near], self.sizes[sites], np.inf))
-        side = np.sign(values[near] - values[sites, None]) * accepted[near]
-        between = ((side < 0).sum(axis=1) > 1) & ((side > 0).sum(axis=1) > 1)
-        return np.where(between, 0.0, np.minimum(ordered[:, 1], 2 * ordered[:, 0]))
+        support = np.empty(sites.size)
+        measure_support(values, accepted, self.neighbors, self.sizes, sites, support)
+        return support

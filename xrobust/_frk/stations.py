@@ -1,0 +1,150 @@
+"""Fitting the model to scattered sites, which are held in memory."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from .._core.results import Status
+from .._core.sampling import in_boxes
+from .._covariance.model import Model, search_space
+from .._prediction.calibration import Validation, calibrate
+from .._prediction.predictor import Fitted, Sites
+from .._screening.observations import Accepted
+from .detail import (
+    SAMPLE_SITES,
+    Kriged,
+    Neighborhood,
+    fit_detail,
+    krige_residuals,
+    rescaled,
+    restored_detail,
+    stored_detail,
+)
+from .lattice import Lattice
+from .plan import FrkPlan
+from .reml import SurfaceFit, fit_surface
+from .sufficient import Sums
+from .surface import Surface
+
+#: What a fit stores at each accepted site, so that it can krige the detail again.
+ON_SITES = {
+    "surface_residual": "accepted value less the surface",
+    "surface_stderr": "standard error of the surface at an accepted value",
+}
+#: The sites that a target is kriged from. At a share u of the distance to the next one, a site has the
+#: further noise c ((u − u₀) / (1 − u))² beyond u₀.
+_NEIGHBORS, _UNTAPERED, _TAPER = 28, 0.6, 0.3
+#: The detail's model is fitted to the sites in boxes of this many spacings of the lattice.
+_BOX = 10.0
+#: There is no detail if the finest level's semivariance at half a spacing is under the first share of
+#: the noise, and that of the second share of closest pairs is over the third.
+_UNRESOLVED, _CLOSEST, _WHITE = 0.2, 0.3, 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class StationField:
+    """A surface, plus the detail that is kriged from the `residual` at rows of positions."""
+
+    surface: Surface
+    model: Model
+    points: np.ndarray
+    residual: np.ndarray
+    stderr: np.ndarray
+
+    @classmethod
+    def restored(
+        cls, surface: Surface, points: np.ndarray, stored: Mapping[str, Any]
+    ) -> "StationField":
+        residual, stderr = (np.ravel(stored[name]) for name in ON_SITES)
+        used = np.flatnonzero(np.isfinite(residual))
+        return cls(surface, restored_detail(stored), points[used], residual[used], stderr[used])
+
+    @property
+    def nugget(self) -> float:
+        return self.model.nugget
+
+    @cached_property
+    def _search(self) -> tuple[Callable[[np.ndarray], np.ndarray], Any, np.ndarray, np.ndarray]:
+        """The search space, its KD-tree, and the positions and columns in an order that settles ties."""
+        from scipy.spatial import cKDTree
+
+        order = np.lexsort((self.residual, *self.points.T[::-1]))
+        points, columns = self.points[order], np.column_stack([self.residual, self.stderr])[order]
+        space = search_space(points, self.model, self.surface.trend.frame)
+        return space, cKDTree(space(points), balanced_tree=False), points, columns
+
+    def _around(self, targets: np.ndarray, own: np.ndarray | None, part: slice) -> Neighborhood:
+        """The nearest sites, but for one whose residual is the target's `own`.
+
+        The furthest get ever more noise, so that the map has no step where one takes another's place
+        (Gribov and Krivoruchko, 2004).
+        """
+        space, tree, points, columns = self._search
+        count = min(_NEIGHBORS + 1 + (own is not None), len(points))
+        distance, near = tree.query(space(targets[part]), count)
+        if own is not None:
+            itself = np.argmin(distance + (columns[near, 0] != own[part, None]) * 1e300, axis=1)
+            others = np.arange(count) != itself[:, None]
+            distance, near = (values[others].reshape(-1, count - 1) for values in (distance, near))
+        share = distance[:, :-1] / np.maximum(distance[:, -1:], 1e-300)
+        outer = np.maximum(share - _UNTAPERED, 0.0) / np.maximum(1 - share, 1e-9)
+        return Neighborhood(points[near[:, :-1]], columns[near[:, :-1]], _TAPER * outer**2)
+
+    def kriged(self, targets: np.ndarray, own: np.ndarray | None = None) -> Kriged:
+        if self.model.variance == 0:
+            return Kriged(*np.zeros((3, len(targets))))
+        _ = self._search  # built once, before the threads start
+        around = partial(self._around, targets, own)
+        return krige_residuals(self.model, self.surface.trend.frame, targets, around)
+
+    def predict(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
+        mean, variance = self.surface.predict(sites)
+        kriged = self.kriged(self.surface.trend.frame.points(sites.x, sites.y))
+        return kriged.field(self.model, mean, np.sqrt(variance))
+
+
+def _leaves_white_noise(fit: SurfaceFit, data: Accepted) -> bool:
+    """Whether the finest level is smooth over a cell, and the closest pairs of sites depart from it
+    independently. It then resolves the field, and bridges gaps better than kriging does."""
+    from scipy.spatial import cKDTree
+
+    surface, finest, spacing = fit.whole, fit.first_detail, fit.prior.lattice.spacing
+    within = 1 - finest.first.at(np.array(spacing / 2 / finest.first.range / finest.ratio**0.5))
+    if finest.variance * within > _UNRESOLVED * surface.nugget:
+        return False
+    some = in_boxes(data.points, _BOX * spacing, SAMPLE_SITES)
+    residual, points = (
+        data.values[some] - surface.predict(data.sites.take(some))[0],
+        data.points[some],
+    )
+    distance, pairs = cKDTree(points).query(points, 2)
+    closest = pairs[distance[:, 1] <= np.quantile(distance[:, 1], _CLOSEST)]
+    return bool(np.mean(np.diff(residual[closest]) ** 2) / 2 > _WHITE * surface.nugget)
+
+
+def fit_stations(plan: FrkPlan, data: Accepted) -> Fitted | Status:
+    lattice, points = plan.basis, data.points
+    assert isinstance(lattice, Lattice)
+    sums = Sums.of(lattice, data.sites, data.design, data.values)
+    fit = fit_surface(lattice, plan.prepare.trend, sums)
+    if isinstance(fit, Status):
+        return fit
+    if fit.scaling.stands_in and _leaves_white_noise(fit, data):
+        fit = fit.without_detail()
+    mean, variance = fit.surface.predict(data.sites)
+    residual, stderr = data.values - mean, np.sqrt(variance)
+    some = in_boxes(points, _BOX * lattice.spacing, SAMPLE_SITES)
+    model = fit_detail(lattice.frame, points[some], residual[some], fit.first_detail)
+    kriged = StationField(fit.surface, model, points, residual, stderr).kriged(points, own=residual)
+    model = rescaled(model, kriged, residual, stderr)
+    error, variance = kriged.left_out(model, residual, stderr)
+    validation = Validation(points, data.values, data.values - error, variance, model.nugget)
+    outputs = {**fit.surface.stored, **stored_detail(model)}
+    outputs |= dict(zip(ON_SITES, map(data.spread, (residual, stderr)), strict=True))
+    outputs["structured_share"] = validation.explained
+    predictor = StationField(fit.surface, model, points, residual, stderr)
+    calibration = calibrate(data.scale, validation, trust_model=True)
+    return Fitted(predictor, outputs, data.scale, calibration, lattice.frame)
