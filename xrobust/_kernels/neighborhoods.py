@@ -7,6 +7,7 @@ variance. `transforms` has one 3 x 3 matrix, or one a target, from offsets to un
 
 import numpy as np
 
+from .local_kriging import krige_locally as krige_locally
 from .policy import kernel, vector_kernel
 from .tables import joined, look_up
 
@@ -95,69 +96,6 @@ def _dot(system: np.ndarray, a: int, b: int, size: int) -> float:
     for m in range(size):
         total += system[a, m] * system[b, m]
     return total
-
-
-@kernel
-def krige_locally(
-    radial: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
-    points: np.ndarray,
-    noise: np.ndarray,
-    design: np.ndarray,
-    values: np.ndarray,
-    targets: np.ndarray,
-    target_design: np.ndarray,
-    transforms: np.ndarray,
-    neighbors: np.ndarray,
-    mean: np.ndarray,
-    variance: np.ndarray,
-) -> None:
-    """Universal kriging of each column of `values`. Column 0 of the designs is the intercept.
-
-    A term that a neighbourhood cannot tell from the earlier ones is left out there.
-    """
-    most, terms, columns = neighbors.shape[1], design.shape[1], values.shape[1]
-    system = np.zeros((most + 1 + terms + columns + SPARE, most + 1))
-    local, packed = np.empty((3, most + 1)), np.empty(most * (most + 1) // 2)
-    chosen, shortfall = np.empty(most, np.int64), np.empty(terms)
-    for t in range(len(targets)):
-        transform = transforms[t if len(transforms) > 1 else 0]
-        size = _assemble(
-            radial, first, second, points, noise, targets[t], transform, neighbors[t],
-            chosen, local, packed, system,
-        )  # fmt: skip
-        base = size + 1
-        for m in range(size):
-            for a in range(terms):
-                system[base + a, m] = design[chosen[m], a] - (target_design[t, a] if a else 0.0)
-            for r in range(columns):
-                system[base + terms + r, m] = values[chosen[m], r]
-        eliminate(system, size, base + terms + columns, 1e-15)
-        # Make the whitened terms orthonormal. What the simple kriging weights lack of each
-        # constraint is then added to them along that term.
-        error = 1.0 - _dot(system, size, size, size)
-        for a in range(terms):
-            row = base + a
-            shortfall[a] = (0.0 if a else 1.0) - _dot(system, row, size, size)
-            before = _dot(system, row, row, size)
-            for b in range(a):
-                overlap = _dot(system, row, base + b, size)
-                shortfall[a] -= overlap * shortfall[b]
-                for m in range(size):
-                    system[row, m] -= overlap * system[base + b, m]
-            after = _dot(system, row, row, size)
-            scale = 1.0 / np.sqrt(after) if after > 1e-12 * before else 0.0
-            shortfall[a] *= scale
-            for m in range(size):
-                system[row, m] *= scale
-        for a in range(terms):
-            error += shortfall[a] ** 2
-            for m in range(size):
-                system[size, m] += shortfall[a] * system[base + a, m]
-        for r in range(columns):
-            mean[t, r] = _dot(system, size, base + terms + r, size) if size else np.nan
-        variance[t] = max(error, 0.0) if size else np.nan
 
 
 @kernel

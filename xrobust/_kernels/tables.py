@@ -11,12 +11,30 @@ and the correlation is Σ first[k](|u|) second[k](|v|), with the odd half of the
 
 import numpy as np
 
+from .lanes import (
+    LANES,
+    Lanes,
+    any_less,
+    first_lane,
+    load,
+    low_bits,
+    maximum,
+    minimum,
+    plus_product,
+    rows_at,
+    splat,
+    step,
+    store,
+    where_less,
+)
 from .policy import kernel, vector_kernel
 
 PER_OCTAVE, LOWEST, HIGHEST, TERMS = 16, -64, 16, 8
 SEGMENTS = PER_OCTAVE * (HIGHEST - LOWEST)
 _SHIFT = 48
 _FIRST = (1023 + LOWEST) * PER_OCTAVE
+_LEAST, _BEYOND = 2.0**LOWEST, 2.0**HIGHEST
+_GREATEST, _ABOVE_ZERO = np.nextafter(_BEYOND, 0), np.finfo(float).tiny
 
 
 @kernel
@@ -25,25 +43,46 @@ def _locate(value: float) -> tuple[int, float]:
     return (bits >> _SHIFT) - _FIRST, (bits & ((1 << _SHIFT) - 1)) * 2.0 ** (1 - _SHIFT) - 1.0  # type: ignore[return-value]
 
 
-@vector_kernel
+@step
+def _polynomials(table: np.ndarray, values: Lanes) -> Lanes:
+    """The table's function, except between zero and 2**LOWEST. NaN stays NaN."""
+    zero, inside = splat(0.0), minimum(maximum(values, splat(_LEAST)), splat(_GREATEST))
+    c = rows_at(table, inside, (_SHIFT, _FIRST))
+    t = low_bits(inside, _SHIFT) * splat(2.0) - splat(3.0)
+    square = t * t
+    low = plus_product(plus_product(c[0], t, c[1]), square, plus_product(c[2], t, c[3]))
+    high = plus_product(plus_product(c[4], t, c[5]), square, plus_product(c[6], t, c[7]))
+    total = plus_product(low, square * square, high)
+    total = where_less(zero, values, where_less(values, splat(_BEYOND), total))
+    at_zero = where_less(values, splat(_ABOVE_ZERO), splat(table[SEGMENTS, 0]))
+    return total + at_zero + minimum(zero, values)
+
+
+@step
+def _under_table(values: Lanes) -> bool:
+    return any_less(splat(0.0), where_less(values, splat(_LEAST), values))
+
+
+@kernel
 def look_up(table: np.ndarray, values: np.ndarray, count: int) -> None:
     """Replace the first `count` of `values`, which are not negative, by the table's function."""
-    for i in range(count):
-        value = values[i]
-        segment, t = _locate(value)
-        s = np.uint64(segment)
-        if s < SEGMENTS:
-            square = t * t
-            low = table[s, 0] + t * table[s, 1] + square * (table[s, 2] + t * table[s, 3])
-            high = table[s, 4] + t * table[s, 5] + square * (table[s, 6] + t * table[s, 7])
-            values[i] = low + square * square * high
-        elif value == 0.0:
-            values[i] = table[SEGMENTS, 0]
-        elif value < 1.0:
-            scaled = value * 2.0**-LOWEST
-            values[i] = table[SEGMENTS, 0] + table[SEGMENTS, 1] * scaled ** table[SEGMENTS, 2]
-        elif value > 1.0:
-            values[i] = 0.0
+    done, last = 0, load(values, count - LANES) if count >= LANES else splat(_LEAST / 2)
+    while done < count:
+        start = min(
+            done, count - LANES
+        )  # the last lanes overlap those before, so they are read first
+        some = load(values, done) if done == start else last
+        if not _under_table(some):
+            store(values, start, _polynomials(table, some))
+            done += LANES
+            continue
+        value = values[done]
+        if 0.0 < value < _LEAST:
+            power = (value / _LEAST) ** table[SEGMENTS, 2]
+            values[done] = table[SEGMENTS, 0] + table[SEGMENTS, 1] * power
+        else:
+            values[done] = first_lane(_polynomials(table, splat(value)))
+        done += 1
 
 
 @vector_kernel

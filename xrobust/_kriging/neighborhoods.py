@@ -7,9 +7,11 @@ up to twice as many neighbours.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+
+from .._kernels.nearest import scatter_of_neighbors
+from .search import SiteTree, in_space
 
 #: Neighbours are lopsided if their centroid is this share of their root mean square distance from
 #: the target, and in a line if their scatter's determinant is this share of its trace squared.
@@ -30,45 +32,38 @@ class Neighborhoods:
         count: int,
         reach: bool,
     ) -> None:
-        from scipy.spatial import cKDTree
-
         self._space, self._count, self._reach = space, count, reach and count < len(points)
-        self._points = np.ascontiguousarray(space(points))
-        self._tree = cKDTree(self._points)
+        self._points = in_space(space(points))
+        self._tree = SiteTree(self._points)
+        #: An order of the sites in which consecutive ones are close.
+        self.order = self._tree.order
         self._extent = float(np.ptp(self._points, axis=0).max()) or 1.0
-        self._thinned: dict[int, tuple[np.ndarray, cKDTree]] = {}
+        self._thinned: dict[int, tuple[np.ndarray, SiteTree]] = {}
 
     def of_targets(self, points: np.ndarray) -> np.ndarray:
         """A row of sites for each row of positions. An index past the last site stands for none."""
-        places = self._space(points)
-        return self._widened(places, self._nearest(places, self._count))
+        places = in_space(self._space(points))
+        return self._widened(places, self._tree.nearest(places, self._count))
 
     def of_sites(self, sites: np.ndarray) -> np.ndarray:
         """The same for some of the sites themselves, each without itself."""
         places = self._points[sites]
-        found = self._nearest(places, self._count + 1)
+        found = self._tree.nearest(places, self._count + 1)
         own = found == sites[:, None]
         own[:, -1] |= ~own.any(axis=1)  # more sites than that share the place
         found = self._widened(places, found[~own].reshape(sites.size, self._count))
         return np.where(found == sites[:, None], len(self._points), found)
 
-    def _nearest(self, places: np.ndarray, count: int) -> np.ndarray:
-        return self._tree.query(places, k=count)[1].reshape(len(places), count)
-
     def _widened(self, places: np.ndarray, nearest: np.ndarray) -> np.ndarray:
         if not self._reach:
             return nearest
-        offsets = self._points[nearest] - places[:, None]
-        moments = np.swapaxes(offsets, 1, 2) @ offsets / self._count
-        centroid = np.full(self._count, 1 / self._count) @ offsets
-        scatter = moments - centroid[:, :, None] * centroid[:, None, :]
-        trace = np.trace(scatter, axis1=1, axis2=2)
-        area = (trace**2 - np.sum(scatter**2, axis=(1, 2))) / 2
-        lopsided = np.sum(centroid**2, axis=1) > _LOPSIDED**2 * np.trace(moments, axis1=1, axis2=2)
-        poor = np.flatnonzero(lopsided | (area < _IN_A_LINE * trace**2))
-        radius = np.linalg.norm(offsets[poor, -1], axis=1).clip(
-            1e-6 * self._extent, self._extent / 8
+        shift, trace, area = moments = np.empty((3, len(places)))
+        scatter_of_neighbors(self._points, places, nearest, moments)
+        poor = np.flatnonzero(
+            (shift > _LOPSIDED**2 * (shift + trace)) | (area < _IN_A_LINE * trace**2)
         )
+        radius = np.linalg.norm(self._points[nearest[poor, -1]] - places[poor], axis=1)
+        radius = radius.clip(1e-6 * self._extent, self._extent / 8)
         levels = np.round(np.log2(radius / self._extent) + 0.01).astype(int)
         if not poor.size:
             return nearest
@@ -85,16 +80,14 @@ class Neighborhoods:
         count, none = chosen.shape[1], len(self._points)
         for coarser in range(_THINNINGS):
             sites, tree = self._thinning(level + coarser)
-            found = np.append(sites, none)[tree.query(places, k=count + count // 2)[1]]
+            found = np.append(sites, none)[tree.nearest(places, count + count // 2)]
             found[(found[:, :, None] == chosen[:, None, :]).any(axis=2)] = none
             first = np.argsort(found == none, axis=1, kind="stable")[:, :count]
             chosen = np.hstack([chosen, np.take_along_axis(found, first, axis=1)])
         return chosen
 
-    def _thinning(self, level: int) -> tuple[np.ndarray, Any]:
+    def _thinning(self, level: int) -> tuple[np.ndarray, SiteTree]:
         """The site nearest the middle of each box."""
-        from scipy.spatial import cKDTree
-
         if level not in self._thinned:
             side = _SIDE * self._extent * 2.0**level
             position = (self._points - self._points.min(axis=0)) / side + _OFFSET
@@ -104,5 +97,5 @@ class Neighborhoods:
             )
             keys = boxes[order] @ 2 ** (21 * np.arange(boxes.shape[1]))
             sites = order[np.unique(keys, return_index=True)[1]]
-            self._thinned[level] = sites, cKDTree(self._points[sites])
+            self._thinned[level] = sites, SiteTree(self._points[sites])
         return self._thinned[level]

@@ -15,10 +15,11 @@ from .._core.frame import Frame
 from .._core.threads import thread_map
 from .._covariance.families import FAMILIES
 from .._covariance.model import Chart, Model, factorise, search_space
-from .._kernels.neighborhoods import krige_locally
+from .._kernels.local_kriging import krige_locally
 from .neighborhoods import Neighborhoods
+from .search import compact_order
 
-_LOCAL_BATCH = 2048
+_LOCAL_BATCH = 1024
 _GLOBAL_BATCH, _GLOBAL_VALUES = 4096, 2**24
 _PANELS = 12
 _SKETCH, _PROBES, _MISSED = 64, 8, 1e-8
@@ -178,22 +179,44 @@ class LocalSystem:
         self, points: np.ndarray, design: np.ndarray, neighbors: Callable[[slice], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Predict from the sites that `neighbors` gives for each batch of targets."""
-        data, tables = self.data, self.data.model.tables
-
-        def solve(part: slice, mean: np.ndarray, variance: np.ndarray) -> None:
-            sites = (data.points, data.noise, data.design, data.values)
-            targets = (points[part], design[part], data.model.transforms(data.frame, points[part]))
-            krige_locally(*tables, *sites, *targets, neighbors(part), mean, variance)
-
-        return _in_batches(solve, len(points), _LOCAL_BATCH, data.values.shape[1])
+        return self._in_parts(points, design, lambda part: (part, neighbors(part)))
 
     def predict(self, points: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.solve(points, design, lambda part: self.neighborhoods.of_targets(points[part]))
+        """Targets are taken in compact runs, within which they share most of their sites."""
+        order = compact_order(points, _LOCAL_BATCH)
+
+        def select(part: slice) -> tuple[np.ndarray, np.ndarray]:
+            rows = order[part][compact_order(points.take(order[part], axis=0))]
+            return rows, self.neighborhoods.of_targets(points.take(rows, axis=0))
+
+        return self._in_parts(points, design, select)
 
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
-        sites = np.arange(len(self.data.points))
-        return self.solve(
-            self.data.points,
-            self.data.design,
-            lambda part: self.neighborhoods.of_sites(sites[part]),
-        )
+        data, near = self.data, self.neighborhoods
+
+        def select(part: slice) -> tuple[np.ndarray, np.ndarray]:
+            return near.order[part], near.of_sites(near.order[part])
+
+        return self._in_parts(data.points, data.design, select)
+
+    def _in_parts(
+        self,
+        points: np.ndarray,
+        design: np.ndarray,
+        select: Callable[[slice], tuple[np.ndarray | slice, np.ndarray]],
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`select` gives the targets that make up a batch, and their sites."""
+        data, tables = self.data, self.data.model.tables
+        sites = (data.points, data.noise, data.design, data.values)
+        mean, variance = np.empty((len(points), data.values.shape[1])), np.empty(len(points))
+
+        def solve(start: int) -> None:
+            rows, neighbors = select(slice(start, start + _LOCAL_BATCH))
+            at, terms = np.ascontiguousarray(points[rows]), np.ascontiguousarray(design[rows])
+            found = np.empty((len(at), mean.shape[1])), np.empty(len(at))
+            transforms = data.model.transforms(data.frame, at)
+            krige_locally(*tables, *sites, at, terms, transforms, neighbors, *found)
+            mean[rows], variance[rows] = found
+
+        thread_map(solve, range(0, len(points), _LOCAL_BATCH))
+        return mean, variance
