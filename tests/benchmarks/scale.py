@@ -188,7 +188,50 @@ def growth():
             print(f"{name:40} {usual:9,} {'   '.join(found)}", flush=True)
 
 
+#: A lazy or eager call on inputs that are `side` cells across, or have as many values.
+THREADED = {
+    "veracity, dask": "scene(side).robust.veracity().score.mean().compute()",
+    "veracity, eager": "scene(side // 2).load().robust.veracity()",
+    "variogram, dask": "scene(side).robust.variogram(max_samples=2**18).compute()",
+    "variogram of 16 slices, eager": "stack(side // 8).robust.variogram(directions='E-W')",
+    "krige of 16 slices, eager": "stack(side // 32).robust.krige(model, neighbors=8)",
+    "krige of 16 slices, dask": (
+        "stack(side // 32).chunk(t=1, x=side // 64).robust.krige(model, neighbors=8).compute()"
+    ),
+    "frk, dask": "scene(side // 2).robust.frk().prediction.mean().compute()",
+}
+_THREADS_JOB = """
+import warnings, xrobust
+from tests.benchmarks.scale import grid, landscape, noise, smooth, xr
+warnings.simplefilter("ignore")
+side, model = {side}, xrobust.covariance("exponential", range=3, nugget=0.2)
+scene = lambda n: grid(landscape(-(-n // 2000) * 2000)[:n, :n])
+stack = lambda n: xr.concat([grid(smooth(n, n) + noise(n, n, seed=i) / 9) for i in range(16)], "t")
+{call}"""
+
+
+def threads(side=8000, memory="1.5GB", only=""):
+    """Peak memory at 2 and at 16 threads under one `xrobust.memory`, and at 16 without it."""
+    limited = {"DASK_XROBUST__MEMORY": memory}
+    settings = [{"DASK_NUM_WORKERS": "2", **limited}, {"DASK_NUM_WORKERS": "16", **limited}]
+    settings.append({"DASK_NUM_WORKERS": "16"})
+    print(
+        f"{f'xrobust.memory={memory}':32} {'2 threads':>17} {'16 threads':>17} {'16, no limit':>17}"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        write_scene(landscape(side), f"{folder}/in.tif")
+        line = ["veracity", f"{folder}/in.tif", "--float32", "-o", "scores.nc"]
+        jobs = {name: _THREADS_JOB.format(side=side, call=call) for name, call in THREADED.items()}
+        jobs["veracity, command line"] = (
+            f"import sys; from xrobust._cli import main\nsys.argv[1:] = {line}; main()"
+        )
+        for name, job in jobs.items():
+            if only in name:
+                found = ["{:6.0f} s {:5.0f} MB".format(*in_new_process(job, **s)) for s in settings]
+                print(f"{name:32}", *found, flush=True)
+
+
 if __name__ == "__main__":
-    for case in (raster, scene, archive, growth):
+    for case in (raster, scene, archive, threads, growth):
         if len(sys.argv) == 1 or case.__name__ in sys.argv:
             case()

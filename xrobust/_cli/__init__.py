@@ -13,6 +13,7 @@ import click
 
 from .. import _interrupt
 from .._core.errors import XRobustError, XRobustWarning
+from .._core.limits import explaining_memory
 from .._version import VERSION
 from .fit import fit
 from .frk import frk
@@ -55,7 +56,8 @@ def run(arguments: Sequence[str]) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", XRobustWarning)
         try:
-            commands.main(arguments, prog_name="xrobust", standalone_mode=False)
+            with explaining_memory():
+                commands.main(arguments, prog_name="xrobust", standalone_mode=False)
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
             sys.exit(error.exit_code)
@@ -66,7 +68,7 @@ def run(arguments: Sequence[str]) -> None:
             _fail(_as_flags(" ".join([str(error), *reasons])), 1)
         except XRobustError as error:
             _fail(_as_flags(str(error)), 1)
-        except (OSError, MemoryError) as error:
+        except OSError as error:
             _fail(f"{type(error).__name__}: {error.__cause__ or error}", 1)
         except click.Abort:
             _fail(_interrupt.MESSAGE, _interrupt.EXIT_CODE)

@@ -22,7 +22,15 @@ from .._io.archive import expand
 from .._io.output import NETCDF, check_outputs, scratch_folder, staged, write
 from .._io.sample import SAMPLES, sample
 from .._io.spool import spooled
-from .running import Compute, Report, on_cluster, on_threads, progress_bar
+from .running import (
+    Compute,
+    Report,
+    fitting_threads,
+    noting_tasks,
+    on_cluster,
+    on_threads,
+    progress_bar,
+)
 
 #: Input with more bytes than this is read in chunks, and such a result is not held in memory.
 EAGER_BYTES = 2**27
@@ -73,7 +81,7 @@ class Job:
                 )
         if self.workers is not None and self.scheduler is not None:
             raise XRobustError("Give workers= or scheduler=, not both.")
-        with self._stack:
+        with noting_tasks(), self._stack:
             self._report = self._stack.enter_context(progress_bar(label, self.progress))
             yield
 
@@ -133,7 +141,8 @@ class Job:
                         drafts[self.output].parent, result.nbytes // (2 if self.float32 else 1)
                     )
                 try:
-                    write(result, drafts[self.output], self.float32)
+                    with fitting_threads():
+                        write(result, drafts[self.output], self.float32)
                 except (RuntimeError, OSError) as error:
                     raise _explained(error, self.output, direct) from None
                 if direct:

@@ -12,13 +12,17 @@ from typing import Any
 import dask
 
 from .._core import threads
-from .._core.errors import XRobustError
+from .._core.budget import THREAD_BYTES, planned
+from .._core.errors import XRobustError, warn
+from .._core.memory import SETTING, Room, given_memory
 from .._io.output import scratch_folder
 
 Report = Callable[[int, int], None]
 #: Computes a list of dask collections.
 Compute = Callable[[list], list]
 _CONNECT_SECONDS = 10
+#: What a worker process holds once it has loaded the libraries and the kernels.
+_WORKER_BYTES = 300 * 2**20
 
 
 @contextmanager
@@ -48,8 +52,39 @@ def progress_bar(label: str, wanted: bool | None) -> Iterator[Report]:
             threads.progress.reset(token)
 
 
+@contextmanager
+def noting_tasks() -> Iterator[None]:
+    """Note the memory of the tasks that are put in graphs, by which threads and workers are counted."""
+    token = planned.set([])
+    try:
+        yield
+    finally:
+        planned.reset(token)
+
+
+def _largest_task() -> float:
+    return max(planned.get() or [0.0])
+
+
+def fitting_threads() -> Any:
+    """A context in which dask starts no more threads than the tasks so far leave memory for."""
+    return dask.config.set(num_workers=threads.threads_for(_largest_task()))
+
+
 def on_threads(collections: list) -> list:
-    return list(dask.compute(*collections))
+    with fitting_threads():
+        return list(dask.compute(*collections))
+
+
+def _fitting_workers(asked: int) -> int:
+    """The processes share the memory, though each has an address space of its own."""
+    room = Room.now(given_memory()).resident
+    count = int(max(1, min(asked, room / (_WORKER_BYTES + THREAD_BYTES + _largest_task()))))
+    if count < asked:
+        warn(
+            f"Memory allows {count} of the {asked} workers. Use smaller chunks=, or raise dask's {SETTING!r}."
+        )
+    return count
 
 
 @contextmanager
@@ -111,7 +146,7 @@ def _local_cluster(workers: int) -> Iterator[Any]:
                 before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
                 starting.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
             cluster = LocalCluster(
-                n_workers=workers,
+                n_workers=_fitting_workers(workers),
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address=None,

@@ -1,14 +1,19 @@
-"""Refusing work that cannot fit, before any of it is done."""
+"""Refusing work that cannot fit: before any of it is done or, as a last resort, when memory ends."""
 
-import dask
-from dask.utils import format_bytes, parse_bytes
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from dask.utils import format_bytes
 
 from .errors import XRobustError
+from .memory import SETTING, Room, given_memory
 
-#: The key in dask's configuration that gives the memory of a worker on another machine.
-SETTING = "xrobust.memory"
 #: Less than this is taken to fit, without asking the machine.
-_SMALL = 2**30
+_SMALL = 2**26
+
+
+class OutOfMemory(XRobustError, MemoryError):
+    """An allocation failed in work that was expected to fit."""
 
 
 def check_count(option: str, count: int, most: int) -> int:
@@ -21,18 +26,39 @@ def check_count(option: str, count: int, most: int) -> int:
 
 
 def check_memory(needed: float, work: str, fix: str) -> None:
-    """Refuse `work` that must hold more bytes at once than one machine has."""
-    given = dask.config.get(SETTING, None)
-    if given is not None:
-        limit, source = parse_bytes(given), f"dask's setting {SETTING!r}"
-    elif needed > _SMALL:
-        from distributed.system import MEMORY_LIMIT
+    """Refuse `work` that must hold more bytes at once than the setting allows, or than are left here.
 
-        limit, source = MEMORY_LIMIT, f"this machine's memory, unless dask's {SETTING!r} is set"
-    else:
-        return
+    The setting may describe a worker on another machine, so nothing of this process counts against it.
+    """
+    limit: float | None = given_memory()
+    source = f"dask's setting {SETTING!r}"
+    if limit is None:
+        if needed <= _SMALL:
+            return
+        room = Room.now(None)
+        limit = max(min(room), 0)
+        source = "this machine's memory" if room.resident <= room.addresses else "`ulimit -v`"
+        source = f"what this process has left of {source}, unless dask's {SETTING!r} is set"
     if needed > limit:
         raise XRobustError(
             f"{work} needs about {format_bytes(int(needed))} at once, and the limit is "
-            f"{format_bytes(limit)} ({source}). {fix}"
+            f"{format_bytes(int(limit))} ({source}). {fix}"
         )
+
+
+@contextmanager
+def explaining_memory() -> Iterator[None]:
+    """A context, or a decorator, in which a failed allocation is an error that gives the fixes."""
+    try:
+        yield
+    except OutOfMemory:
+        raise
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "can't start new thread" not in str(error):
+            raise
+        raise OutOfMemory(
+            f"Memory ran out ({str(error).rstrip('.') or 'an allocation failed'}). Select a part of "
+            "the data, use smaller chunks, or lower the options that count things, such as "
+            f"neighbours or basis functions. Fewer tasks run at once under a lower {SETTING!r} or "
+            "'num_workers' in dask's settings."
+        ) from error

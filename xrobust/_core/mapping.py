@@ -11,10 +11,14 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 
-from .threads import as_worker, thread_map
+from .budget import THREAD_BYTES, Need
+from .limits import explaining_memory
+from .threads import run_task, thread_map
 
 #: The most values that slices are merged into when their chunks are rearranged.
 _CHUNK_VALUES = 2**23
+#: The working memory for each value of a slice or a tile, unless its method states another.
+BYTES_A_VALUE = 200
 
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -25,6 +29,10 @@ class Output:
 
     shape: tuple[int, ...] = ()
     dtype: Any = np.float64
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
 
 class Stored(NamedTuple):
@@ -58,28 +66,44 @@ def load_here(array: Any) -> np.ndarray:
     return array.compute(scheduler=None if cluster and cluster.futures_of(array) else "synchronous")
 
 
+@explaining_memory()
 def map_slices(
     function: Callable[..., Mapping[str, Any]],
     arrays: Sequence[Any],
     depth: int,
     outputs: Mapping[str, Output],
+    bytes_a_slice: float | None = None,
 ) -> dict[str, Any]:
     """Call `function` on each slice of `arrays`, which share their first `depth` axes.
 
     Each of the `outputs` is returned as an array of (*slices, *shape), lazy if any input is.
+    `bytes_a_slice` is the function's working memory, which limits the slices that run at once.
     """
-    return unpack(apply_slices(function, arrays, depth), outputs)
+    kept = sum(output.nbytes for output in outputs.values())
+    found = apply_slices(function, arrays, depth, bytes_a_slice=bytes_a_slice, kept_a_slice=kept)
+    return unpack(found, outputs)
 
 
 def apply_slices(
-    function: Callable[..., Any], arrays: Sequence[Any], depth: int, singly: bool = False
+    function: Callable[..., Any],
+    arrays: Sequence[Any],
+    depth: int,
+    singly: bool = False,
+    *,
+    bytes_a_slice: float | None = None,
+    kept_a_slice: float = 0.0,
+    keeps: bool = False,
 ) -> Any:
-    """An array of objects: whatever `function` returns for each slice.
+    """An array of objects: whatever `function` returns for each slice, which takes `kept_a_slice` bytes.
 
-    `singly` makes it lazy in any case, with one task a slice, which suits large objects.
+    `singly` makes it lazy in any case, with one task a slice, which suits large objects. If they
+    hold much of the working memory, as a fit does, `keeps` lets the tasks that use them go first.
     """
+    if bytes_a_slice is None:
+        bytes_a_slice = BYTES_A_VALUE * max(math.prod(array.shape[depth:]) for array in arrays)
     if not (singly or is_lazy(*arrays)):
-        return _each_slice(function, depth, *arrays)
+        kept = kept_a_slice * math.prod(arrays[0].shape[:depth])
+        return _each_slice(function, depth, arrays, bytes_a_slice, kept)
     import dask.array as da
 
     if singly:
@@ -94,12 +118,15 @@ def apply_slices(
         whole = (*chunks, *array.shape[depth:])
         inner = tuple((position, axis) for axis in range(depth, array.ndim))
         arguments += [as_lazy(array, whole), outer + inner]
+    slices = math.prod(max(sizes, default=0) for sizes in chunks)
+    inputs = slices * sum(array.itemsize * math.prod(array.shape[depth:]) for array in arrays)
+    need = Need(
+        bytes_a_slice + slices * kept_a_slice, inputs, keeps and bytes_a_slice > THREAD_BYTES
+    )
     return da.blockwise(
-        _each_slice_in_task,
+        _in_task,
         outer,
-        share(function),
-        None,
-        depth,
+        share(partial(_each_slice_in_task, need, function, depth)),
         None,
         *arguments,
         concatenate=True,
@@ -114,11 +141,13 @@ def map_windows(
     arrays: Sequence[Any],
     chunks: Chunks,
     names: Iterable[str],
+    bytes_a_window: float = 0.0,
 ) -> dict[str, Any]:
     """Lazily call ``function(object, window, *blocks)`` for each slice and each chunk of space.
 
     `objects` is a dask array with one chunk a slice, and `arrays` lie on (*slices, *space). The
-    function returns floats on the window under each of the `names`.
+    function returns floats on the window under each of the `names`. Its working memory is
+    `bytes_a_window`.
     """
     import dask.array as da
 
@@ -130,10 +159,12 @@ def map_windows(
     arguments = [objects, axes[: objects.ndim], da.from_array(windows, 1), axes[objects.ndim :]]
     for array in arrays:
         arguments += [as_lazy(array, whole), axes]
+    cells = math.prod(map(max, chunks))
+    need = Need(bytes_a_window, cells * sum(a.itemsize for a in arrays))
     found = da.blockwise(
-        _window_in_task,
+        _in_task,
         axes,
-        share(function),
+        share(partial(_window_in_task, need, function)),
         None,
         *arguments,
         align_arrays=False,
@@ -146,6 +177,7 @@ def map_windows(
 
 
 def _window_in_task(
+    need: Need,
     function: Callable[..., Mapping[str, np.ndarray]],
     objects: Any,
     windows: np.ndarray,
@@ -153,8 +185,7 @@ def _window_in_task(
 ) -> dict[str, np.ndarray]:
     window = windows.item()
     shape = (1,) * objects.ndim + tuple(part.stop - part.start for part in window)
-    with as_worker():
-        found = function(objects.item(), window, *blocks)
+    found = run_task(need, function, objects.item(), window, *blocks)
     return {name: values.reshape(shape) for name, values in found.items()}
 
 
@@ -200,20 +231,23 @@ def even_parts(size: int, most: int) -> tuple[int, ...]:
     return tuple(size // count + (i < size % count) for i in range(count))
 
 
-def _each_slice(function: Callable[..., Any], depth: int, *arrays: np.ndarray) -> np.ndarray:
+def _each_slice(
+    function: Callable[..., Any], depth: int, arrays: Sequence[np.ndarray], *memory: float
+) -> np.ndarray:
     results = np.empty(arrays[0].shape[:depth], object)
     indices = list(np.ndindex(results.shape))
-    found = thread_map(lambda index: function(*(array[index] for array in arrays)), indices)
+    found = thread_map(
+        lambda index: function(*(array[index] for array in arrays)), indices, *memory
+    )
     for index, result in zip(indices, found, strict=True):
         results[index] = result
     return results
 
 
 def _each_slice_in_task(
-    function: Callable[..., Any], depth: int, *arrays: np.ndarray
+    need: Need, function: Callable[..., Any], depth: int, *arrays: np.ndarray
 ) -> np.ndarray:
-    with as_worker():
-        return _each_slice(function, depth, *arrays)
+    return run_task(need, _each_slice, function, depth, arrays)
 
 
 def unpack(results: Any, outputs: Mapping[str, Output]) -> dict[str, Any]:
@@ -232,6 +266,7 @@ def unpack(results: Any, outputs: Mapping[str, Output]) -> dict[str, Any]:
     }
 
 
+@explaining_memory()
 def _pick(results: np.ndarray, *, name: str, output: Output) -> np.ndarray:
     picked = np.array([result[name] for result in results.flat], output.dtype)
     return picked.reshape(results.shape + output.shape)
@@ -243,9 +278,10 @@ def compute_once(function: Callable[[], np.ndarray], shape: tuple[int, ...], laz
         return function()
     import dask.array as da
 
-    return da.from_delayed(dask.delayed(_in_task)(share(function)), shape, float)
+    return da.from_delayed(
+        dask.delayed(_in_task)(share(partial(run_task, Need(0), function))), shape, float
+    )
 
 
-def _in_task(function: Callable[[], np.ndarray]) -> np.ndarray:
-    with as_worker():
-        return function()
+def _in_task(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)

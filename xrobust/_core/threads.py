@@ -1,20 +1,26 @@
-"""The one thread pool of eager work, and its report of progress."""
+"""The threads that do the work, as many as memory allows, and their report of progress."""
 
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import dask
 import threadpoolctl
 
+from .budget import Gate, Need, fitting
+from .limits import explaining_memory
+from .memory import Room, given_memory
+
 T = TypeVar("T")
 R = TypeVar("R")
 
+#: A task with less working memory than this waits for no other.
+_SMALL_TASK = 2**22
 #: Called with (done, total) as the items of a `thread_map` finish.
 progress: ContextVar[Callable[[int, int], None] | None] = ContextVar("progress", default=None)
 _in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
@@ -28,9 +34,21 @@ def thread_count() -> int:
 
 
 @cache
-def _pool(process: int, threads: int) -> ThreadPoolExecutor:
-    """A pool for each process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(threads, thread_name_prefix="xrobust")
+def _threads(process: int, purpose: str) -> dict[int, ThreadPoolExecutor]:
+    """Single threads by number, for each process, because threads do not survive a fork.
+
+    malloc keeps freed memory for the thread that used it. So if only n may work at once, those are
+    always the first n, and not any n of a pool.
+    """
+    return {}
+
+
+def _thread(purpose: str, number: int) -> ThreadPoolExecutor:
+    known = _threads(os.getpid(), purpose)
+    return known.get(number) or known.setdefault(number, ThreadPoolExecutor(1, "xrobust"))
+
+
+_gates: dict[int, Gate] = {}
 
 
 @cache
@@ -69,30 +87,75 @@ def as_worker() -> Iterator[None]:
     """Run one of many parallel tasks, which must start no threads of its own."""
     token = _in_worker.set(True)
     try:
-        with serial_blas:
+        with serial_blas, explaining_memory():
             yield
     finally:
         _in_worker.reset(token)
 
 
-def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """Apply `function` to the items on all cores. Only the outermost map of several is parallel."""
+def run_task(need: Need, function: Callable[..., R], *arguments: Any) -> R:
+    """Run one of dask's tasks, once there is memory for it."""
+
+    def run() -> R:
+        with as_worker():
+            return function(*arguments)
+
+    alone = _in_worker.get() or threading.current_thread() is threading.main_thread()
+    if alone or need.working < _SMALL_TASK:
+        return run()
+    crowded = fitting(need.room(), need.working + need.inputs) < 2 * threading.active_count()
+    with _gates.setdefault(os.getpid(), Gate()).admitted(need) as number, explaining_memory():
+        return _thread("tasks", number).submit(run).result() if crowded else run()
+
+
+def threads_for(bytes_each: float, kept: float = 0.0) -> int:
+    """The threads that fit in memory, if each needs so many bytes and their results take `kept` in all."""
+    if (threads := thread_count()) == 1:
+        return 1
+    room = Room(*(free - kept for free in Room.now(given_memory())))
+    return int(max(1, min(threads, fitting(room, bytes_each, len(_threads(os.getpid(), "maps"))))))
+
+
+@explaining_memory()
+def thread_map(
+    function: Callable[[T], R], items: Sequence[T], bytes_each: float = 0.0, kept: float = 0.0
+) -> list[R]:
+    """Apply `function` to the items on all cores, or on as many as `threads_for` the memory.
+
+    Only the outermost map of several is parallel.
+    """
     if len(items) < 2 or _in_worker.get():
         return [function(item) for item in items]
-    threads = thread_count()
+    threads = threads_for(bytes_each, kept)
     size = -(-len(items) // (64 * threads))
+    batches: list[Future[list[R]]] = [Future() for _ in range(0, len(items), size)]
+    waiting = enumerate(batches)
 
-    def run(start: int) -> list[R]:
-        with as_worker():
-            return [function(item) for item in items[start : start + size]]
+    def work() -> None:
+        for index, batch in waiting:
+            if batch.set_running_or_notify_cancel():
+                try:
+                    with as_worker():
+                        found = [
+                            function(item) for item in items[index * size : (index + 1) * size]
+                        ]
+                    batch.set_result(found)
+                except BaseException as error:
+                    batch.set_exception(error)
 
     results: list[R] = []
     report = progress.get()
     with serial_blas:
-        for batch in _pool(os.getpid(), threads).map(run, range(0, len(items), size)):
-            results += batch
-            if report is not None:
-                report(len(results), len(items))
+        try:
+            for number in range(min(threads, len(batches))):
+                _thread("maps", number).submit(work)
+            for batch in batches:
+                results += batch.result()
+                if report is not None:
+                    report(len(results), len(items))
+        finally:
+            for batch in batches:
+                batch.cancel()
     return results
 
 

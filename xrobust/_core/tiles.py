@@ -2,8 +2,11 @@
 
 Both `sweep` and `map_tiles` are lazy if any of their input is. Their `state` has one object a
 slice, such as the result of an earlier sweep, and lazy arrays are read anew once it is there.
+`bytes_a_cell` is a task's working memory for each cell of a tile and its halo. It limits the tiles
+that are worked on at once.
 """
 
+import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,9 +15,11 @@ from typing import Any
 
 import numpy as np
 
+from .budget import Need
 from .halo import Halo, with_halo
-from .mapping import Chunks, Output, apply_slices, as_lazy, is_lazy, share
-from .threads import as_worker, thread_map
+from .limits import explaining_memory
+from .mapping import BYTES_A_VALUE, Chunks, Output, apply_slices, as_lazy, is_lazy, share
+from .threads import run_task, thread_map
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,14 @@ class _Tiling:
     def shape(self) -> tuple[int, ...]:
         return tuple(len(edges) - 1 for edges in self.edges)
 
+    @property
+    def most_cells(self) -> int:
+        """About the size of the largest tile, halo included."""
+        return math.prod(
+            min(int(np.diff(edges).max(initial=0)) + sum(reach), edges[-1])
+            for edges, reach in zip(self.edges, self.halo, strict=True)
+        )
+
     def window(self, index: Sequence[int]) -> tuple[slice, ...]:
         return tuple(
             slice(max(0, edges[i] - before), edges[i + 1] + beyond)
@@ -96,10 +109,14 @@ def sweep(
     chunks: Chunks,
     halo: Halo,
     state: Any = None,
+    *,
+    bytes_a_cell: float = BYTES_A_VALUE,
+    bytes_to_combine: float = 0.0,
 ) -> Any:
     """For each slice, ``combine([on_tile(tile, state) for tile in tiles], state)``.
 
-    `chunks` and `halo` are for the axes within a slice.
+    `chunks` and `halo` are for the axes within a slice. `bytes_to_combine` is the working memory of
+    `combine`.
     """
     depth = arrays[0].ndim - len(halo)
     chunks = (*((1,) * size for size in arrays[0].shape[:depth]), *chunks)
@@ -107,13 +124,20 @@ def sweep(
     boxed = partial(_boxed, on_tile, depth)
     lazy = is_lazy(*arrays, state)
     if lazy:
-        parts = _lazily(boxed, arrays, _at_least(chunks, halo), halo, state)
+        parts = _lazily(boxed, arrays, _at_least(chunks, halo), halo, state, bytes_a_cell)
     else:
         tiling = _Tiling.of(chunks, halo)
-        found = thread_map(lambda t: boxed(t, _under(state, t)), list(tiling.cut(arrays)))
+        tiles, each = list(tiling.cut(arrays)), bytes_a_cell * tiling.most_cells
+        found = thread_map(lambda t: boxed(t, _under(state, t)), tiles, each)
         parts = np.concatenate(found, axis=None).reshape(tiling.shape)
     states = [] if state is None else [state]
-    return apply_slices(partial(_combined, combine), [parts, *states], depth, singly=lazy)
+    return apply_slices(
+        partial(_combined, combine),
+        [parts, *states],
+        depth,
+        singly=lazy,
+        bytes_a_slice=bytes_to_combine,
+    )
 
 
 def _boxed(on_tile: Callable[[Tile, Any], Any], depth: int, tile: Tile, state: Any) -> np.ndarray:
@@ -130,6 +154,7 @@ def _combined(
     return combine(list(parts.flat), state)
 
 
+@explaining_memory()
 def map_tiles(
     function: Callable[[Tile, Any], Mapping[str, np.ndarray]],
     arrays: Sequence[Any],
@@ -137,6 +162,8 @@ def map_tiles(
     halo: Halo,
     outputs: Mapping[str, Output],
     state: Any = None,
+    *,
+    bytes_a_cell: float = BYTES_A_VALUE,
 ) -> dict[str, Any]:
     """Join what ``function(tile, states)`` gives on each tile's core.
 
@@ -144,9 +171,9 @@ def map_tiles(
     each. An output's shape, if any, is that of its last axes in each tile, in place of the core's.
     """
     if not is_lazy(*arrays, state):
-        return _map_in_memory(function, arrays, chunks, halo, outputs, state)
+        return _map_in_memory(function, arrays, chunks, halo, outputs, state, bytes_a_cell)
     chunks = _at_least(chunks, halo)
-    found = _lazily(function, arrays, chunks, halo, state)
+    found = _lazily(function, arrays, chunks, halo, state, bytes_a_cell)
     return {
         name: found.map_blocks(
             operator.itemgetter(name),
@@ -170,6 +197,7 @@ def _map_in_memory(
     halo: Halo,
     outputs: Mapping[str, Output],
     state: Any,
+    bytes_a_cell: float,
 ) -> dict[str, Any]:
     tiling = _Tiling.of(chunks, halo)
     tiles = list(zip(np.ndindex(tiling.shape), tiling.cut(arrays), strict=True))
@@ -186,7 +214,8 @@ def _map_in_memory(
         for name, whole in joined.items():
             whole[places[name].window(index)] = found[name]
 
-    thread_map(fill, tiles)
+    kept = sum(whole.nbytes for whole in joined.values())
+    thread_map(fill, tiles, bytes_a_cell * tiling.most_cells, kept)
     return joined
 
 
@@ -216,6 +245,7 @@ def _lazily(
     chunks: Chunks,
     halo: Halo,
     state: Any,
+    bytes_a_cell: float,
 ) -> Any:
     """A dask array whose blocks are whatever `function` returns."""
     import dask.array as da
@@ -228,9 +258,11 @@ def _lazily(
     # The arrays wait for the very blocks that the tasks take. Were anything still to do after the
     # wait, a scheduler could read all chunks first, and hold them.
     padded = [with_halo(as_lazy(array, chunks), halo, states) for array in arrays]
+    cells = tiling.most_cells
+    need = Need(bytes_a_cell * cells, cells * sum(array.itemsize for array in arrays))
     return da.map_blocks(
         _in_task,
-        share(partial(_on_blocks, function, tiling, depth)),
+        share(partial(run_task, need, _on_blocks, function, tiling, depth)),
         states,
         *padded,
         chunks=tuple((1,) * count for count in tiling.shape),
@@ -240,8 +272,7 @@ def _lazily(
 
 
 def _in_task(shared: Any, states: Any, *blocks: np.ndarray, block_id: Any = None) -> Any:
-    with as_worker():
-        return shared(block_id, states, blocks)
+    return shared(block_id, states, blocks)
 
 
 def _on_blocks(

@@ -30,7 +30,9 @@ def simulate_sites(
 
         embedding = Embedding.of(on_cells, geometry.shape)
         if embedding.error <= TOLERANCE:
-            return np.array(thread_map(lambda own: embedding.draw(own).ravel(), rng.spawn(count)))
+            memory = 32 * float(np.prod(embedding.torus)), 8 * count * geometry.size
+            drawn = thread_map(lambda own: embedding.draw(own).ravel(), rng.spawn(count), *memory)
+            return np.array(drawn)
     return simulate_points(model, geometry.frame, geometry.points(), rng, count)
 
 

@@ -141,9 +141,9 @@ def _search(
             depth += 2
             continue
         for row in range(start, stop):
-            i = np.uint64(row)
-            dx, dy, dz = splat(points[i, 0]) - x, splat(points[i, 1]) - y, splat(points[i, 2]) - z
-            key = tagged(_squared(dx, dy, dz), mask, numbers[i])
+            r = np.uint64(row)
+            dx, dy, dz = splat(points[r, 0]) - x, splat(points[r, 1]) - y, splat(points[r, 2]) - z
+            key = tagged(_squared(dx, dy, dz), mask, numbers[r])
             if any_less(key, worst):
                 filled += 1
                 above = zero

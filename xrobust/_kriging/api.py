@@ -11,6 +11,7 @@ import xarray as xr
 from .._core import results
 from .._core.errors import XRobustError, as_list, flag, listing, whole
 from .._core.field import Field
+from .._core.limits import check_memory
 from .._core.mapping import Output, Stored, apply_slices
 from .._core.results import Status
 from .._core.trend import Trend
@@ -27,6 +28,8 @@ from .._prediction.transforms import Kind, restored_transform
 from .._screening.observations import Preparation
 from .._screening.screen import Screen
 from .fitter import GivenModel, KrigingPlan, fit_kriging, leave_one_out
+from .kriger import GLOBAL_SITES
+from .systems import global_bytes
 
 MOST_GLOBAL_SITES = 15_000
 MOST_NEIGHBORS = 1000
@@ -97,7 +100,15 @@ def kriging(
         extras,
         partial(leave_one_out, plan),
         notes=notes,
+        most_bytes=_most_bytes(plan, geometry.size),
     )
+
+
+def _most_bytes(plan: KrigingPlan, sites: int) -> float:
+    """Gaps may leave few enough values for a global system. On a grid, a second one validates them."""
+    together = min(sites, plan.neighbors or GLOBAL_SITES)
+    second = 8 * together**2 if plan.is_calibrated and plan.prepare.on_grid else 0
+    return max(plan.bytes_needed(sites), plan.bytes_needed(together)) + second
 
 
 def _family(name: str | None) -> str:
@@ -195,5 +206,11 @@ def _neighbors(neighbors: Any, sites: int, terms: int) -> int | None:
         raise XRobustError(
             f"neighbors={neighbors!r} among {sites:,} sites is over the limit: {MOST_NEIGHBORS:,} "
             f"nearest, or all of at most {MOST_GLOBAL_SITES:,}. Lower it, or leave it out."
+        )
+    if count >= sites:
+        check_memory(
+            global_bytes(sites),
+            f"Kriging from all of {sites:,} sites",
+            "Lower neighbors=, or leave it out.",
         )
     return count

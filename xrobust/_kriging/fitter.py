@@ -5,20 +5,24 @@ from functools import partial
 
 import numpy as np
 
+from .._core.limits import check_memory
 from .._core.regression import orthonormalising
 from .._core.results import Status
 from .._covariance.model import Model, Shape
 from .._covariance.parameters import to_values
-from .._covariance.reml import Reml
+from .._covariance.reml import EXACT_SITES, Reml
 from .._prediction.calibration import Calibration, Validation, validated_with
 from .._prediction.predictor import Fitted, HeldOut, Sites
 from .._prediction.transforms import Transform
 from .._prediction.windows import usual_reach
 from .._screening.observations import Accepted, Preparation
-from .kriger import Kriger, with_variance
+from .kriger import GLOBAL_SITES, Kriger, with_variance
+from .systems import global_bytes
 
 #: A model is fitted to no fewer values than this, beside one for each term of the trend.
 FEWEST_TO_FIT = 4
+#: The working memory for each value in plain kriging, and if it is screened or its errors validated.
+_BYTES_PLAIN, _BYTES_CALIBRATED = 450, 1200
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,13 @@ class KrigingPlan:
         """Plain kriging with a given model has that model's errors, and nothing else."""
         return self.reml is not None or self.prepare.screen is not None
 
+    def bytes_needed(self, values: int) -> float:
+        """About the memory for a slice with so many values."""
+        needed: float = values * (_BYTES_CALIBRATED if self.is_calibrated else _BYTES_PLAIN)
+        if values <= (self.neighbors or GLOBAL_SITES):
+            needed += global_bytes(values)
+        return needed + (0 if self.reml is None else 20 * min(values, EXACT_SITES) ** 2)
+
 
 def fit_kriging(
     plan: KrigingPlan, sites: Sites, values: np.ndarray, given: GivenModel | None = None
@@ -53,6 +64,12 @@ def fit_kriging(
     if given is not None and (model is None or model.variance + model.nugget == 0):
         enough = sites.observed(values).size >= trend.size
         return _failed(values, given.status if enough else Status.too_few_data)
+    count = int(np.count_nonzero(np.isfinite(values)))
+    check_memory(
+        plan.bytes_needed(count),
+        f"Kriging from a slice of {count:,} values",
+        "Select a part, or lower neighbors=. On an evenly spaced grid, frk() needs little memory.",
+    )
     accepted = plan.prepare(sites, values, model and with_variance(model), transform)
     if isinstance(accepted, Status):
         return _failed(values, accepted)

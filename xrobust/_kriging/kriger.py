@@ -72,11 +72,7 @@ class Kriger:
 
     def with_values(self, values: np.ndarray) -> GlobalSystem | LocalSystem:
         """The same system for other columns of values."""
-        system = self.system
-        data = replace(system.data, values=np.ascontiguousarray(values))
-        if isinstance(system, LocalSystem):
-            return LocalSystem(data, system.count, system.reach)
-        return GlobalSystem(data)
+        return self.system.with_values(np.ascontiguousarray(values))
 
 
 def with_variance(model: Model) -> Model:

@@ -12,11 +12,11 @@ import xarray as xr
 from .._core import results
 from .._core.errors import flag, whole
 from .._core.geometry import Geometry
-from .._core.limits import check_memory
+from .._core.limits import check_memory, explaining_memory
 from .._core.mapping import Output, as_lazy, map_slices
 from .._covariance.api import StoredModels
 from .._covariance.model import Model
-from .._covariance.simulation import simulate_points, simulate_sites
+from .._covariance.simulation import EXACT_SITES, simulate_points, simulate_sites
 from .._prediction.api import on_target
 from .._prediction.distribution import Scale, field_given
 from .._prediction.notes import target_notes
@@ -25,6 +25,9 @@ from .._prediction.scales import ScalePlan, kind_in, parse_bounds, transform_out
 from .._prediction.targets import Target, TargetReader
 from .._prediction.transforms import restored_transform
 from .kriger import Kriger
+
+#: The working memory for each site, beside the fields themselves.
+_BYTES_A_SITE = 200
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Draws:
         return np.sqrt(model.nugget) * rng.standard_normal(shape) if wanted else 0.0
 
 
+@explaining_memory()
 def simulate(
     model: xr.Dataset,
     like: xr.DataArray | xr.Dataset,
@@ -102,6 +106,7 @@ def simulate(
     )
 
 
+@explaining_memory()
 def simulate_given(
     learner: Learner, obj: Any, replicates: Any, nugget: Any, seed: Any
 ) -> xr.DataArray:
@@ -113,7 +118,12 @@ def simulate_given(
     readers = (learner.reader, target.reader(field.geometry.frame))
     function = partial(_conditional, draws, learner.fit, *readers, len(arrays))
     fields = _each_slice(
-        function, [*arrays, *target.covariate_arrays(slices)], slices, draws, target
+        function,
+        [*arrays, *target.covariate_arrays(slices)],
+        slices,
+        draws,
+        target,
+        learner.bytes_a_slice,
     )
     fields.attrs["units"] = field.units
     learner.warn("Simulation", xr.Dataset(), *target_notes(field.geometry, target.geometry))
@@ -134,12 +144,13 @@ def _each_slice(
     slices: dict[Hashable, int],
     draws: Draws,
     target: Target,
+    bytes_to_fit: float = 0.0,
 ) -> xr.Variable:
     """Run `function` on each slice's number and arrays. A field is drawn whole, and then chunked."""
     results.check_names([*slices, *target.dims], ["replicate", "simulation"], "The input")
     held = draws.replicates * (1 if target.chunks else math.prod(slices.values()))
     check_memory(
-        target.geometry.size * (24 * held + 100),
+        target.geometry.size * (24 * held + _BYTES_A_SITE),
         f"Drawing {held:,} fields of {target.geometry.size:,} sites",
         "Lower replicates=, or choose a smaller target.",
     )
@@ -149,7 +160,13 @@ def _each_slice(
     if target.chunks is not None:
         numbers = as_lazy(numbers, 1)
     outputs = {"field": Output((draws.replicates, *target.geometry.shape))}
-    data = map_slices(function, [numbers, *arrays], len(slices), outputs)["field"]
+    size = target.geometry.size
+    each = (
+        bytes_to_fit
+        + size * (32 * draws.replicates + _BYTES_A_SITE)
+        + 16 * min(size, EXACT_SITES) ** 2
+    )
+    data = map_slices(function, [numbers, *arrays], len(slices), outputs, each)["field"]
     if target.chunks is not None:
         data = data.rechunk((*data.chunks[: len(slices) + 1], *target.chunks))
     fields = results.variable(

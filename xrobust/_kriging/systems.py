@@ -6,7 +6,8 @@ and `values` has a column for each set of observations.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -37,13 +38,27 @@ class Observations:
     values: np.ndarray
 
 
-def _in_batches(
-    solve: Callable[[slice, np.ndarray, np.ndarray], None], count: int, size: int, columns: int
-) -> tuple[np.ndarray, np.ndarray]:
-    mean, variance = np.empty((count, columns)), np.empty(count)
-    parts = [slice(start, start + size) for start in range(0, count, size)]
-    thread_map(lambda part: solve(part, mean[part], variance[part]), parts)
-    return mean, variance
+def global_bytes(sites: int) -> float:
+    """The memory of a `GlobalSystem`, with that of one batch of targets."""
+    return 8 * sites**2 + _batch_bytes(sites)
+
+
+def _batch_bytes(sites: int) -> float:
+    """The covariances with the targets, and those with the near sites of a sketch."""
+    return 12 * min(_GLOBAL_BATCH * sites, _GLOBAL_VALUES) + 12 * min(sites**2 / 3, _GLOBAL_VALUES)
+
+
+def _factor(model: Model, unit: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of correlations plus noise, in their place unless rounding needs more noise."""
+    from scipy.linalg.lapack import dpotrf
+
+    matrix = model.matrix(unit, unit)
+    np.fill_diagonal(matrix, 1 + noise)
+    factor, failed = dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if not failed:
+        return factor
+    del matrix, factor
+    return factorise(model.matrix(unit, unit), noise)
 
 
 def _inverse(factor: np.ndarray) -> np.ndarray:
@@ -70,7 +85,7 @@ class GlobalSystem:
         self.data = data
         self._chart = Chart.around(data.points, data.model, data.frame)
         self._unit = self._chart(data.points)
-        factor = factorise(data.model.matrix(self._unit, self._unit), data.noise)
+        factor = _factor(data.model, self._unit, data.noise)
         self._whiten = _inverse(factor)
         self._probes = np.random.default_rng(1).standard_normal((_PROBES, len(factor)))
         self._whitened_probes = self._probes @ self._whiten
@@ -83,9 +98,19 @@ class GlobalSystem:
         kept = spread > 1e-8
         self._basis = left[:, kept]  # the whitened terms, made orthonormal by `_rotate`
         self._rotate = right[kept].T / spread[kept] / norms[:, None]
-        white = self._whiten @ data.values
+        self._take_values()
+
+    def _take_values(self) -> None:
+        white = self._whiten @ self.data.values
         self._beta = self._basis.T @ white
         self._dual = self._whiten.T @ np.hstack([white - self._basis @ self._beta, self._basis])
+
+    def with_values(self, values: np.ndarray) -> "GlobalSystem":
+        """The system for other columns of values, which shares this one's factor."""
+        other = copy(self)
+        other.data = replace(self.data, values=values)
+        other._take_values()
+        return other
 
     def predict(self, points: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         from scipy.spatial import cKDTree
@@ -95,18 +120,20 @@ class GlobalSystem:
         most = min(_GLOBAL_BATCH, _GLOBAL_VALUES // len(self.data.points))
         size = -(-len(points) // 2 ** max(0, math.ceil(math.log2(len(points) / most))))
 
-        def solve(part: slice, mean: np.ndarray, variance: np.ndarray) -> None:
-            targets = self._chart(points[order[part]])
-            cross = self.data.model.matrix(self._unit, targets)
-            terms = (design[order[part]] - self._centre) @ self._rotate
-            products = (self._dual.T @ cross).T
-            mean[:] = terms @ self._beta + products[:, :columns]
-            variance[:] = np.sum((terms - products[:, columns:]) ** 2, axis=1)
-            variance += self._simple_variance(cross, targets)
+        mean, variance = np.empty((len(points), columns)), np.empty(len(points))
 
-        mean, variance = _in_batches(solve, len(points), size, columns)
-        back = np.argsort(order)
-        return mean[back], variance[back]
+        def solve(start: int) -> None:
+            rows = order[start : start + size]
+            targets = self._chart(points[rows])
+            cross = self.data.model.matrix(self._unit, targets)
+            terms = (design[rows] - self._centre) @ self._rotate
+            products = (self._dual.T @ cross).T
+            mean[rows] = terms @ self._beta + products[:, :columns]
+            of_trend = np.sum((terms - products[:, columns:]) ** 2, axis=1)
+            variance[rows] = of_trend + self._simple_variance(cross, targets)
+
+        thread_map(solve, range(0, len(points), size), _batch_bytes(len(self.data.points)))
+        return mean, variance
 
     def _simple_variance(self, cross: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """1 - c'K⁻¹c for each column c, which is nearly all the cost of kriging."""
@@ -129,7 +156,7 @@ class GlobalSystem:
         away = np.linalg.norm(self._unit - np.clip(self._unit, *corners), axis=0)
         inside = np.count_nonzero(away == 0)
         size = inside + 12 * math.isqrt(inside) + _SKETCH  # the sites among the targets, and a rim
-        if 3 * size > n or count < 8 * _SKETCH:
+        if 3 * size > n or n * size > _GLOBAL_VALUES or count < 8 * _SKETCH:
             return None
         near = np.argsort(away, kind="stable")[:size]
         coupling = self.data.model.matrix(self._unit, self._unit[:, near])
@@ -175,6 +202,12 @@ class LocalSystem:
         space = search_space(data.points, data.model, data.frame)
         self.neighborhoods = Neighborhoods(data.points, space, count, reach)
 
+    def with_values(self, values: np.ndarray) -> "LocalSystem":
+        """The system for other columns of values, which shares this one's tree."""
+        other = copy(self)
+        other.data = replace(self.data, values=values)
+        return other
+
     def solve(
         self, points: np.ndarray, design: np.ndarray, neighbors: Callable[[slice], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -218,5 +251,6 @@ class LocalSystem:
             krige_locally(*tables, *sites, at, terms, transforms, neighbors, *found)
             mean[rows], variance[rows] = found
 
-        thread_map(solve, range(0, len(points), _LOCAL_BATCH))
+        each = 16 * self.count * (self.count + _LOCAL_BATCH)
+        thread_map(solve, range(0, len(points), _LOCAL_BATCH), each)
         return mean, variance

@@ -23,7 +23,7 @@ from .._core.errors import (
 )
 from .._core.field import Field
 from .._core.geometry import Geometry
-from .._core.limits import check_count, check_memory
+from .._core.limits import check_count, check_memory, explaining_memory
 from .._core.mapping import Output, is_lazy, map_slices
 from .._core.results import Status, variable
 from .._covariance.api import model_outputs, model_variables
@@ -38,6 +38,8 @@ from .sample import FEWEST_SAMPLED, MOST_SAMPLED, patches
 
 #: "auto" is exact up to the first of these numbers of sites, and "exact" is refused beyond the second.
 EXACT_SITES, MOST_EXACT_SITES = 2_500, 10_000
+#: The sites whose earlier neighbours are searched for together.
+_SEARCHED_AT_ONCE = 2**16
 MOST_NEIGHBORS = 1000
 _SHOWN_SITES, _LAGS = 800, 12
 _ADVICE = {
@@ -48,6 +50,7 @@ _ADVICE = {
 }
 
 
+@explaining_memory()
 def mlqe(
     field: Field,
     dim: Any,
@@ -120,7 +123,8 @@ def mlqe(
         outputs,
         kind,
     )
-    found = map_slices(partial(fit_replicates, plan), field.arrays(), len(slices), outputs)
+    each = _bytes_a_slice(order.size, field.replicates, plan.neighbors)
+    found = map_slices(partial(fit_replicates, plan), field.arrays(), len(slices), outputs, each)
 
     along = (*slices, "q")
     variables = model_variables(
@@ -213,13 +217,32 @@ def _within_limits(field: Field, method: str, cap: int | None) -> Field:
         else min(max(cap // field.replicates, FEWEST_SAMPLED), MOST_SAMPLED, sites)
     )
     check_memory(
-        kept * (80 * field.replicates + 600),
+        _bytes_for_values(kept, field.replicates),
         f"mlqe on {field.replicates:,} replicates of {kept:,} sites",
         "Lower max_samples=, or select fewer replicates.",
     )
     if kept == sites:
         return field
     return field.take(dict(zip(geometry.dims, patches(geometry, kept), strict=True)))
+
+
+def _bytes_for_values(sites: int, replicates: int) -> float:
+    return sites * (80 * replicates + 600)
+
+
+def _bytes_a_slice(sites: int, replicates: int, neighbors: int | None) -> float:
+    """The working memory of a likelihood, which is exact if it has no count of `neighbors`."""
+    if neighbors is None:
+        own, work = 64 * sites**2, f"An exact likelihood on {sites:,} sites"
+        fix = "Use method='vecchia'."
+    else:
+        count = min(neighbors, sites)
+        own = count * (16 * sites + 50 * min(sites, _SEARCHED_AT_ONCE))
+        work = f"Conditioning {sites:,} sites on {count:,} others each"
+        fix = "Lower neighbors= or max_samples=."
+    needed = own + _bytes_for_values(sites, replicates)
+    check_memory(needed, work, fix)
+    return needed
 
 
 def _neighbors(neighbors: Any, sites: int) -> int:

@@ -12,10 +12,20 @@ import xarray as xr
 from .._core import results
 from .._core.field import Field
 from .._core.frame import Frame
-from .._core.limits import check_memory
+from .._core.limits import check_memory, explaining_memory
 from .._core.mapping import Output, Stored, apply_slices, is_lazy, map_slices, map_windows, unpack
 from .notes import target_notes
-from .predictor import MOMENTS, TRANSFORMED, Fitted, Learner, Sites, SliceReader
+from .predictor import (
+    BYTES_A_SITE,
+    BYTES_A_TARGET,
+    MOMENTS,
+    TARGET_BLOCK,
+    TRANSFORMED,
+    Fitted,
+    Learner,
+    Sites,
+    SliceReader,
+)
 from .rejections import rejection_outputs
 from .scales import model_units
 from .targets import Target, TargetReader
@@ -27,6 +37,8 @@ _DESCRIPTIONS = (
     "standard error of the field",
 )
 WEIGHT = "weight: near 1 for an ordinary value and near 0 for an outlier"
+#: A batch of targets takes no more working memory than the fit did, nor than this.
+_BATCH_BYTES = 2**29
 
 #: The description and the units of each map.
 Maps = dict[str, tuple[str, str]]
@@ -41,6 +53,7 @@ def prediction_maps(field: Field, kind: Kind) -> Maps:
     return maps
 
 
+@explaining_memory()
 def predict(learner: Learner, obj: Any, kind: str = "prediction") -> xr.Dataset:
     """Fit and predict. With no target, the result lies on the field's own sites and has weights."""
     field = learner.field
@@ -59,7 +72,16 @@ def predict(learner: Learner, obj: Any, kind: str = "prediction") -> xr.Dataset:
         found = learner.on_own_sites(maps, outputs)
     else:
         fit = partial(fit_arrays, learner.reader, partial(_tallied, learner.fit))
-        found = run(fit, learner.arrays, outputs, target, slices, field.geometry.frame, maps)
+        found = run(
+            fit,
+            learner.arrays,
+            outputs,
+            target,
+            slices,
+            field.geometry.frame,
+            maps,
+            learner.bytes_a_slice,
+        )
     variables = site_variables(found, field, target, obj is None, maps)
     variables |= slice_variables(found, field, stored)
     variables["status"] = results.status_variable(slices, found["status"])
@@ -98,25 +120,37 @@ def run(
     slices: dict[Hashable, int],
     frame: Frame,
     maps: Iterable[str] = MOMENTS,
+    bytes_to_fit: float | None = None,
 ) -> dict[str, Any]:
     """The `outputs` of `fit` on each slice of `arrays`, and its `maps` on the target."""
     covariates, names = target.covariate_arrays(slices), tuple(maps)
     on_window = partial(_predict, target.reader(frame), names)
     eager = target.chunks is None and not is_lazy(*arrays, *covariates)
-    if target.chunks is None:
-        check_memory(
-            target.geometry.size
-            * (100 + 16 * len(names) * (math.prod(slices.values()) if eager else 1)),
-            f"Predicting at {target.geometry.size:,} sites",
-            "Give a target with a chunked variable, and the result is lazy.",
-        )
+    chunks = target.chunks or tuple((size,) for size in target.geometry.shape)
+    cells = math.prod(map(max, chunks))
+    if bytes_to_fit is None:
+        bytes_to_fit = BYTES_A_SITE * max(math.prod(a.shape[len(slices) :]) for a in arrays)
+    to_predict = (60 + 8 * len(names)) * cells + BYTES_A_TARGET * min(cells, TARGET_BLOCK)
+    check_memory(
+        to_predict + 16 * len(names) * cells * (math.prod(slices.values()) - 0.5 if eager else 0),
+        f"Predicting at {cells:,} sites",
+        "Give a target with a chunked variable, and the result is lazy."
+        if target.chunks is None
+        else "Give the target smaller chunks.",
+    )
     if eager:
         on_sites = dict.fromkeys(names, Output(target.geometry.shape))
-        both = partial(_fit_and_predict, fit, on_window, len(arrays))
-        return map_slices(both, [*arrays, *covariates], len(slices), {**outputs, **on_sites})
-    fits = apply_slices(fit, arrays, len(slices), singly=True)
-    chunks = target.chunks or tuple((size,) for size in target.geometry.shape)
-    found = map_windows(on_window, fits, covariates, chunks, names)
+        both, each = (
+            partial(_fit_and_predict, fit, on_window, len(arrays)),
+            bytes_to_fit + to_predict,
+        )
+        return map_slices(both, [*arrays, *covariates], len(slices), {**outputs, **on_sites}, each)
+    fits = apply_slices(
+        fit, arrays, len(slices), singly=True, bytes_a_slice=bytes_to_fit, keeps=True
+    )
+    found = map_windows(
+        on_window, fits, covariates, chunks, names, to_predict + min(bytes_to_fit, _BATCH_BYTES)
+    )
     return found | unpack(apply_slices(_outputs, [fits], len(slices)), outputs)
 
 

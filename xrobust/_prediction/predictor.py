@@ -25,6 +25,8 @@ from .transforms import needs_positive
 
 #: The least memory that kriging needs for each site of a slice, which is when most are gaps.
 BYTES_A_SITE = 200
+#: A prediction takes this many targets at a time, and this much working memory for each.
+TARGET_BLOCK, BYTES_A_TARGET = 2**20, 200
 
 
 def check_slices(field: Field, method: str, bytes_a_site: int = BYTES_A_SITE) -> None:
@@ -103,11 +105,13 @@ class Fitted:
     def predict(self, sites: Sites, names: Iterable[str] = MOMENTS) -> dict[str, np.ndarray]:
         """The maps of those names, which are NaN at sites that are not usable."""
         maps, usable = {name: np.full(sites.x.size, np.nan) for name in names}, sites.usable
-        if self.predictor is not None and usable.any():
-            distribution, found = self.distribution(sites.take(usable))
+        wanted = np.flatnonzero(usable & (self.predictor is not None))
+        for start in range(0, wanted.size, TARGET_BLOCK):
+            block = wanted[start : start + TARGET_BLOCK]
+            distribution, found = self.distribution(sites.take(block))
             found |= maps_of(distribution)
             for name, values in maps.items():
-                values[usable] = found[name]
+                values[block] = found[name]
         return maps
 
     @property
@@ -174,6 +178,8 @@ class Learner:
     on_own_sites: Callable[[Iterable[str], dict[str, Output]], dict[str, Any]] | None = None
     #: About how much memory `fit` needs for each site.
     bytes_a_site: int = BYTES_A_SITE
+    #: The working memory for a slice without gaps, if that is more than `bytes_a_site` gives.
+    most_bytes: float = 0.0
     #: What the method has to say about its options.
     notes: tuple[str, ...] = ()
 
@@ -196,6 +202,11 @@ class Learner:
         """What is mapped over: the values, the covariates and the extras. Each slice must fit."""
         check_slices(self.field, self.attrs["method"], self.bytes_a_site)
         return [*self.field.arrays(), *self.extras]
+
+    @property
+    def bytes_a_slice(self) -> float:
+        """The working memory of a fit, which limits the slices that are fitted at once."""
+        return max(self.bytes_a_site * self.field.geometry.size, self.most_bytes)
 
     @property
     def reader(self) -> "SliceReader":

@@ -79,7 +79,9 @@ def requests(plan: Plan, totals: Totals) -> list[Request]:
 def estimate(plan: Plan, totals: Totals, sample: Callable[[Request], Sample]) -> dict[str, Any]:
     """The plan's outputs. Each sample is drawn, used and dropped in one task."""
     asked = requests(plan, totals)
-    found = thread_map(lambda request: _answer(plan, request, sample(request)), asked)
+    largest = min(totals.sums[:, PAIRS].max(initial=0), plan.max_samples or np.inf)
+    each = largest * (12 * plan.pairing.shape[1] if plan.among(BY_MCD) else 24)
+    found = thread_map(lambda request: _answer(plan, request, sample(request)), asked, each)
     answers = dict(zip(asked, found, strict=True))
     tables = [_tabulate(plan, name, totals, answers) for name in plan.estimators]
     statuses = [

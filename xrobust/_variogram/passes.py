@@ -12,7 +12,7 @@ from .._core.tiles import Tile, sweep
 from .._kernels.hashing import scramble
 from .estimate import Request, Sample, Totals, estimate, requests
 from .pairing import PAIRS, ROOTS, TIES
-from .plan import BY_MCD, BY_ORDER, Plan
+from .plan import BY_MCD, BY_ORDER, BYTES_A_CELL, Plan
 from .prepare import Survey
 
 #: Under dask, a slice with more values than this is read chunk by chunk and never held whole.
@@ -22,16 +22,35 @@ WHOLE_SLICE_VALUES = 2**23
 def run(plan: Plan, arrays: Sequence[Any]) -> dict[str, Any]:
     """The plan's outputs for every slice of the values and covariates in `arrays`."""
     depth = arrays[0].ndim - len(plan.pairing.halo)
+    replicates = arrays[0].shape[depth]
     large = np.prod(arrays[0].shape[depth:]) > WHOLE_SLICE_VALUES
     if not (large and is_lazy(arrays[0]) and max(arrays[0].numblocks[depth:]) > 1):
-        return map_slices(partial(estimate_slice, plan), arrays, depth, plan.outputs)
+        return map_slices(
+            partial(estimate_slice, plan),
+            arrays,
+            depth,
+            plan.outputs,
+            plan.bytes_a_slice(replicates),
+        )
     surveys = None
     if plan.preparation.needs_survey:
         surveys = apply_slices(plan.preparation.survey, _subsets(plan, arrays), depth)
     tiles = (arrays, arrays[0].chunks[depth:], plan.pairing.halo)
-    totals = sweep(partial(_tile_totals, plan), _add_totals, *tiles, surveys)
+    totals = sweep(
+        partial(_tile_totals, plan), _add_totals, *tiles, surveys, bytes_a_cell=BYTES_A_CELL
+    )
     if plan.among(BY_ORDER + BY_MCD):
-        results = sweep(partial(_tile_samples, plan), partial(_finish, plan), *tiles, totals)
+        samples = plan.bytes_to_estimate(replicates)
+        # Each tile adds its share of the samples of every direction.
+        share = samples * plan.pairing.shape[0] / np.prod(arrays[0].shape[depth:])
+        results = sweep(
+            partial(_tile_samples, plan),
+            partial(_finish, plan),
+            *tiles,
+            totals,
+            bytes_a_cell=BYTES_A_CELL + share,
+            bytes_to_combine=samples,
+        )
     else:
         results = apply_slices(partial(_finish, plan, []), [totals], depth)
     return unpack(results, plan.outputs)

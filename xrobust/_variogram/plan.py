@@ -18,6 +18,8 @@ BY_MCD = ("mcd_diff", "mcd_org")
 ESTIMATORS = (*BY_SUMS, *BY_ORDER, *BY_MCD)
 #: MCD's cost grows with the square of the lags, and its resistance falls.
 MOST_MCD_LAGS = 100
+#: The working memory for each value, beside the samples.
+BYTES_A_CELL = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,18 @@ class Plan:
         # Cells in memory are sampled one lag at a time. All others are sampled for all lags at once.
         at_once = self.among(BY_MCD) or not isinstance(self.pairing, GridPairing)
         return 8 * float(kept.sum() / self.pairing.shape[0] if at_once else 2 * kept.max())
+
+    def bytes_to_estimate(self, replicates: int) -> float:
+        """The most that the samples and the estimators take, where `bytes_needed` is the least."""
+        if isinstance(self.pairing, GridPairing) or not self.among(BY_ORDER):
+            return 1.5 * self.bytes_needed(replicates)
+        pairs = replicates * self.preparation.geometry.size**2 / 2
+        return 13 * min(pairs, float(np.prod(self.pairing.shape)) * (self.max_samples or np.inf))
+
+    def bytes_a_slice(self, replicates: int) -> float:
+        """The working memory for one slice that is held whole."""
+        values = replicates * self.preparation.geometry.size
+        return BYTES_A_CELL * values + self.bytes_to_estimate(replicates)
 
     def rates(self, counts: np.ndarray) -> np.ndarray:
         """The share of so many pairs or vectors to keep."""

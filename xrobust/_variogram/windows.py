@@ -125,7 +125,11 @@ def run(
     )
     outputs = plan.outputs | {"local_azimuth": Output(plan.pairing.shape[:1])}
     return map_slices(
-        partial(_estimate, plan, windows, lags_on), [numbers, *stacked], depth, outputs
+        partial(_estimate, plan, windows, lags_on),
+        [numbers, *stacked],
+        depth,
+        outputs,
+        2 * plan.bytes_a_slice(stacked[0].shape[depth]),
     )
 
 

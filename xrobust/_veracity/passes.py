@@ -29,6 +29,7 @@ def run(scorer: Scorer, arrays: Sequence[Any], label: str) -> dict[str, Any]:
         f"Scoring {label}, whose boxes span all of {least:,} sites,",
         "Lower delta=, select a part, or put the values on a regular grid.",
     )
+    each = _BYTES_A_VALUE if scorer.space == 2 else 2 * _BYTES_A_VALUE
     per_slice = (1,) * scorer.space
     outputs = dict.fromkeys(["score", "benchmark", "spread", "observed"], Output())
     outputs |= {
@@ -39,7 +40,7 @@ def run(scorer: Scorer, arrays: Sequence[Any], label: str) -> dict[str, Any]:
     gathered = sites * (1 if own[depth:] == whole else math.prod(map(max, own[:depth])))
     if not any(divisible) or (sites <= TILE_VALUES and gathered <= _GATHERED_TILES * TILE_VALUES):
         chunks = split_chunks(own[:depth], TILE_VALUES // sites) + whole
-        found = map_tiles(scorer.on_slices, arrays, chunks, halo, outputs)
+        found = map_tiles(scorer.on_slices, arrays, chunks, halo, outputs, bytes_a_cell=each)
     else:
         chunks = _tiles(own, [True] * depth + divisible)
         surveys, sample = None, (..., *scorer.survey_sites)
@@ -47,10 +48,12 @@ def run(scorer: Scorer, arrays: Sequence[Any], label: str) -> dict[str, Any]:
             subsets = [array[sample] for array in arrays[: len(scorer.decodings)]]
             surveys = apply_slices(scorer.regress, subsets, depth)
         sampled = dict.fromkeys(["deviation", "spread"], Output())
-        found = map_tiles(scorer.on_survey_rows, arrays, chunks, halo, sampled, surveys)
+        found = map_tiles(
+            scorer.on_survey_rows, arrays, chunks, halo, sampled, surveys, bytes_a_cell=each
+        )
         subsets = [found[name][sample] for name in sampled] + ([] if surveys is None else [surveys])
         surveys = apply_slices(scorer.survey, subsets, depth)
-        found = map_tiles(scorer.on_tile, arrays, chunks, halo, outputs, surveys)
+        found = map_tiles(scorer.on_tile, arrays, chunks, halo, outputs, surveys, bytes_a_cell=each)
     first = (..., *(0,) * scorer.space)
     return found | {name: found[name][first] for name in ("alpha", "status")}
 
