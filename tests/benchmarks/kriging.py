@@ -45,6 +45,22 @@ def local():
     )
 
 
+def unshared():
+    """Targets that share few of their sites, and the default neighbourhoods."""
+    data, plain = scattered(20_000), {"neighbors": 32, "robust": False}
+    cases = {
+        "20,000 to 500 scattered": partial(data.robust.krige, MODEL, scattered(500, 1), **plain),
+        "20,000 left out singly": partial(
+            data.robust.cross_validate, "krige", model=MODEL, **plain
+        ),
+        "2,000 to 40,000, default neighbours": partial(
+            scattered(2000).robust.krige, MODEL, empty_grid(200, 200, 0.05, 0.05)
+        ),
+    }
+    for name, call in cases.items():
+        print(f"{name:52} {best_time(call):8.4f} s")
+
+
 def everywhere():
     data, target = scattered(2000), empty_grid(200, 200, 0.05, 0.05)
     ours = best_time(lambda: data.robust.krige(MODEL, target, neighbors="all"), 3)
@@ -90,6 +106,6 @@ scattered({}).robust.krige(model, empty_grid({side}, {side}, 0.01, 0.01), neighb
 
 
 if __name__ == "__main__":
-    for case in (local, everywhere, matern, memory):
+    for case in (local, unshared, everywhere, matern, memory):
         if len(sys.argv) == 1 or case.__name__ in sys.argv:
             case()

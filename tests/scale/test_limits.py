@@ -79,6 +79,22 @@ def test_the_message_names_the_limit_and_the_option(name, no_compute):
         call()
 
 
+INSIDE_A_FIXED_LIMIT = {
+    "all": (lambda: network(15_000).robust.krige(MODEL, neighbors="all"), "neighbors="),
+    "exact": (lambda: network(10_000).robust.mlqe(method="exact"), "'vecchia'"),
+    "vecchia": (lambda: network(60_000).robust.mlqe(neighbors=1000), "neighbors="),
+    "chunk": (lambda: scattered(50).robust.krige(MODEL, raster(10**4)), "smaller chunks"),
+    "values": (lambda: grid(np.zeros((2000, 2000))).robust.krige(MODEL), "4,000,000 values.*frk"),
+}
+
+
+@pytest.mark.parametrize("name", INSIDE_A_FIXED_LIMIT)
+def test_work_inside_a_fixed_limit_must_also_fit_in_memory(name):
+    call, fix = INSIDE_A_FIXED_LIMIT[name]
+    with dask.config.set({"xrobust.memory": "1GiB"}), pytest.raises(XRobustError, match=fix):
+        call()
+
+
 def test_the_default_limit_is_this_machines_memory():
     with pytest.raises(XRobustError, match="this machine's memory"):
         raster(10**6).robust.krige(MODEL)

@@ -11,14 +11,14 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
-from .memory import Room, given_memory
+from .memory import Room, given_memory, return_freed_blocks
 
 #: What a busy thread holds beside its task's stated memory, mostly freed blocks that malloc keeps.
 THREAD_BYTES = 2**25
 #: The address space of a new thread: its stack, its malloc arena and its BLAS buffers.
 THREAD_ADDRESSES = 5 * 2**25
-#: A waiting thread holds its inputs, and malloc keeps for it the pieces that they were made from.
-_COPIES = 4
+#: A waiting thread holds its inputs, and the chunks that they were cut from.
+_COPIES = 3
 #: How long a task that would add to the memory in use leaves the gate to those that may free some.
 _YIELD_SECONDS = 0.25
 
@@ -62,16 +62,19 @@ class Gate:
         self._changed = threading.Condition()
         self._running: dict[int, float] = {}
         self._urgent, self._last_exit = 0, 0.0
+        self._waiting = self._waiting_when_idle = 0
         self._room_when_idle = Room(0, 0)
 
     @contextmanager
     def admitted(self, need: Need) -> Iterator[int]:
         with self._changed:
+            self._waiting += 1
             self._urgent += not need.keeps
             try:
                 while not self._admits(need):
                     self._changed.wait(_YIELD_SECONDS)
             finally:
+                self._waiting -= 1
                 self._urgent -= not need.keeps
             number = min(set(range(len(self._running) + 1)) - set(self._running))
             self._running[number] = need.working + THREAD_BYTES
@@ -88,8 +91,9 @@ class Gate:
         to wait here with its inputs."""
         room = need.room()
         if not self._running:
-            self._room_when_idle = room
-        promised = sum(self._running.values()) + threading.active_count() * _COPIES * need.inputs
+            self._room_when_idle, self._waiting_when_idle = room, self._waiting
+        to_come = max(threading.active_count() - self._waiting_when_idle, 0)
+        promised = sum(self._running.values()) + to_come * _COPIES * need.inputs
         left = Room(
             *(
                 min(now, idle - promised)
@@ -98,6 +102,7 @@ class Gate:
         )
         if fitting(left, need.working) >= 1:
             return True
+        return_freed_blocks()
         if self._running or not need.keeps:
             return not self._running
         return not self._urgent and time.monotonic() - self._last_exit >= _YIELD_SECONDS

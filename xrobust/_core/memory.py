@@ -1,5 +1,6 @@
-"""How much memory the process may still take."""
+"""How much memory the process may still take, and making it give back what it has freed."""
 
+import ctypes
 import sys
 from contextlib import suppress
 from functools import cache
@@ -15,6 +16,8 @@ from .errors import XRobustError
 SETTING = "xrobust.memory"
 #: Address space that is left to BLAS and the compiler, which end the process if they find none.
 _SPARE_ADDRESSES = 2**28
+#: The numbers of two options of glibc's malloc, and the size of block that is then given back.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _RETURNED_BYTES = -1, -3, 2**21
 
 
 class Room(NamedTuple):
@@ -77,3 +80,17 @@ def address_cap() -> float:
 
     cap = resource.getrlimit(resource.RLIMIT_AS)[0]
     return float("inf") if cap == resource.RLIM_INFINITY else cap
+
+
+@cache
+def return_freed_blocks() -> None:
+    """From now on, have glibc give large freed blocks back at once, at some cost in page faults.
+
+    Left to itself it keeps 64 MB or more for every thread, even for one that only reads chunks.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError, AttributeError):  # another C library
+            library = ctypes.CDLL(None)
+            library.mallopt(_M_MMAP_THRESHOLD, _RETURNED_BYTES)
+            library.mallopt(_M_TRIM_THRESHOLD, 2 * _RETURNED_BYTES)
+            library.malloc_trim(0)
