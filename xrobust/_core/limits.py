@@ -1,12 +1,17 @@
 """Refusing work that cannot fit: before any of it is done or, as a last resort, when memory ends."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
+from typing import ParamSpec, TypeVar
 
 from dask.utils import format_bytes
 
 from .errors import XRobustError
 from .memory import SETTING, Room, given_memory
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 #: Less than this is taken to fit, without asking the machine.
 _SMALL = 2**26
@@ -48,7 +53,7 @@ def check_memory(needed: float, work: str, fix: str) -> None:
 
 @contextmanager
 def explaining_memory() -> Iterator[None]:
-    """A context, or a decorator, in which a failed allocation is an error that gives the fixes."""
+    """A context in which a failed allocation is an error that gives the fixes."""
     try:
         yield
     except OutOfMemory:
@@ -62,3 +67,14 @@ def explaining_memory() -> Iterator[None]:
             f"neighbours or basis functions. Fewer tasks run at once under a lower {SETTING!r} or "
             "'num_workers' in dask's settings."
         ) from error
+
+
+def explains_memory(function: Callable[P, R]) -> Callable[P, R]:
+    """The same as a decorator. Its frame is the package's, so warnings still point at the user's line."""
+
+    @wraps(function)
+    def explaining(*arguments: P.args, **options: P.kwargs) -> R:
+        with explaining_memory():
+            return function(*arguments, **options)
+
+    return explaining

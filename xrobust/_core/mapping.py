@@ -12,7 +12,7 @@ import dask
 import numpy as np
 
 from .budget import THREAD_BYTES, Need
-from .limits import explaining_memory
+from .limits import explains_memory
 from .threads import run_task, thread_map
 
 #: The most values that slices are merged into when their chunks are rearranged.
@@ -66,7 +66,7 @@ def load_here(array: Any) -> np.ndarray:
     return array.compute(scheduler=None if cluster and cluster.futures_of(array) else "synchronous")
 
 
-@explaining_memory()
+@explains_memory
 def map_slices(
     function: Callable[..., Mapping[str, Any]],
     arrays: Sequence[Any],
@@ -266,7 +266,7 @@ def unpack(results: Any, outputs: Mapping[str, Output]) -> dict[str, Any]:
     }
 
 
-@explaining_memory()
+@explains_memory
 def _pick(results: np.ndarray, *, name: str, output: Output) -> np.ndarray:
     picked = np.array([result[name] for result in results.flat], output.dtype)
     return picked.reshape(results.shape + output.shape)

@@ -13,7 +13,7 @@ import dask
 import threadpoolctl
 
 from .budget import Gate, Need, fitting
-from .limits import explaining_memory
+from .limits import explaining_memory, explains_memory
 from .memory import Room, given_memory
 
 T = TypeVar("T")
@@ -116,7 +116,7 @@ def threads_for(bytes_each: float, kept: float = 0.0) -> int:
     return int(max(1, min(threads, fitting(room, bytes_each, len(_threads(os.getpid(), "maps"))))))
 
 
-@explaining_memory()
+@explains_memory
 def thread_map(
     function: Callable[[T], R], items: Sequence[T], bytes_each: float = 0.0, kept: float = 0.0
 ) -> list[R]:

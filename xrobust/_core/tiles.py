@@ -17,7 +17,7 @@ import numpy as np
 
 from .budget import Need
 from .halo import Halo, with_halo
-from .limits import explaining_memory
+from .limits import explains_memory
 from .mapping import BYTES_A_VALUE, Chunks, Output, apply_slices, as_lazy, is_lazy, share
 from .threads import run_task, thread_map
 
@@ -154,7 +154,7 @@ def _combined(
     return combine(list(parts.flat), state)
 
 
-@explaining_memory()
+@explains_memory
 def map_tiles(
     function: Callable[[Tile, Any], Mapping[str, np.ndarray]],
     arrays: Sequence[Any],

@@ -12,7 +12,7 @@ import xarray as xr
 from .._core import results
 from .._core.errors import flag, whole
 from .._core.geometry import Geometry
-from .._core.limits import check_memory, explaining_memory
+from .._core.limits import check_memory, explains_memory
 from .._core.mapping import Output, as_lazy, map_slices
 from .._covariance.api import StoredModels
 from .._covariance.model import Model
@@ -49,7 +49,7 @@ class Draws:
         return np.sqrt(model.nugget) * rng.standard_normal(shape) if wanted else 0.0
 
 
-@explaining_memory()
+@explains_memory
 def simulate(
     model: xr.Dataset,
     like: xr.DataArray | xr.Dataset,
@@ -106,7 +106,7 @@ def simulate(
     )
 
 
-@explaining_memory()
+@explains_memory
 def simulate_given(
     learner: Learner, obj: Any, replicates: Any, nugget: Any, seed: Any
 ) -> xr.DataArray:
