@@ -32,7 +32,10 @@ def simulate_sites(
         if embedding.error <= TOLERANCE:
             memory = 32 * float(np.prod(embedding.torus)), 8 * count * geometry.size
             drawn = thread_map(lambda own: embedding.draw(own).ravel(), rng.spawn(count), *memory)
-            return np.array(drawn)
+            fields = np.array(drawn)
+            if (unlocated := geometry.unlocated()) is not None:  # off a large grid's sample
+                fields[:, unlocated.ravel()] = np.nan
+            return fields
     return simulate_points(model, geometry.frame, geometry.points(), rng, count)
 
 
