@@ -169,7 +169,11 @@ def run(
         parts = da.map_blocks(_call, share(windows.read), blocks, meta=meta)
     outputs = plan.outputs | {"local_azimuth": Output(plan.pairing.shape[:1])}
     return map_slices(
-        partial(_estimate, plan, windows, lags_on), [numbers, parts, *stacked], depth, outputs
+        partial(_estimate, plan, windows, lags_on),
+        [numbers, parts, *stacked],
+        depth,
+        outputs,
+        2 * plan.bytes_a_slice(stacked[0].shape[depth]),
     )
 
 
