@@ -18,19 +18,19 @@ import xarray as xr
 
 import xrobust
 from xrobust._core.field import read_field
-from xrobust._frk.survey import Blocks
+from xrobust._frk.raster import Raster
 
 from ..fields import grid, holes, noise, rmse, smooth, terrain
-from .harness import in_new_process
+from .harness import in_new_process, versions
 
 PERIOD = 1000
 
 
-def command(line, folder):
+def command(line, folder, **env):
     """Run the command line in a new process. INPUT and OUTPUT are in `folder`."""
     arguments = line.replace("@", f"{folder}/").split()
     seconds, peak = in_new_process(
-        f"import sys; from xrobust._cli import main\nsys.argv[1:] = {arguments}; main()"
+        f"import sys; from xrobust._cli import main\nsys.argv[1:] = {arguments}; main()", **env
     )
     print(f"{line.replace('@', ''):75} {seconds:6.0f} s {peak:6.0f} MB", flush=True)
 
@@ -83,6 +83,12 @@ def scene(side=10_000):
         write_scene(
             np.where(gaps, np.nan, truth + 6 * cloud + 3 * spike).astype("f4"), f"{folder}/in.tif"
         )
+        for env in list(versions().values())[1:]:
+            print("The earlier version:")
+            command("frk @in.tif -o @fit.nc", folder, **env)
+            Path(folder, "fit.nc").unlink()
+        command("frk @in.tif -o @fit.nc", folder)
+        Path(folder, "fit.nc").unlink()
         command("frk @in.tif --reject regions -o @fit.nc", folder)
         with xrobust.open(f"{folder}/fit.nc") as fit:
             error, rejected = fit.prediction.values - truth, fit.weight.values < 0.5
@@ -98,13 +104,13 @@ def scene(side=10_000):
     steps = np.abs(np.diff(error + truth, axis=1))
     inside = gaps[:, 1:] & gaps[:, :-1]
     by_column = (steps * inside).sum(axis=0) / np.maximum(inside.sum(axis=0), 1)
-    seams = np.cumsum(blocks_of(side).tiles[1][:-1]) - 1
+    seams = np.cumsum(raster_of(side).tiles[1][:-1]) - 1
     beside = by_column[np.concatenate([seams - 1, seams + 1])].mean()
     print(f"  steps in gaps, at tile edges over beside: {by_column[seams].mean() / beside:.2f}")
 
 
-def blocks_of(side):
-    return Blocks.on(read_field(grid(np.broadcast_to(0.0, (side, side)))).geometry, None)
+def raster_of(side):
+    return Raster.of(read_field(grid(np.broadcast_to(0.0, (side, side)))).geometry)
 
 
 def archive(months=42):

@@ -30,6 +30,7 @@ CALLS = {
     ),
     "veracity": lambda z: z.robust.veracity(),
     "krige": lambda z: z.robust.krige(MODEL, STATIONS, robust=False, neighbors=8),
+    "frk": lambda z: z.robust.frk(basis=50),
     "target": lambda z: STATIONS.robust.krige(MODEL, z),
     "simulate": lambda z: xrobust.simulate(MODEL, z).to_dataset(),
     "conditional": lambda z: STATIONS.robust.simulate(MODEL, z).to_dataset(),

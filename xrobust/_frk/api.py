@@ -44,9 +44,7 @@ from .surface import PARTNERS, Surface
 METHODS = ("student", "gaussian", "mad_l1", "moments")
 MOST_BASIS, MOST_KNOTS, MOST_BINS = 1_000_000, 1_000, 5_000
 _DEFAULT_KNOTS, _SITES_PER_KNOT, _BINS_PER_KNOT = 135, 40, 4
-_BYTES_A_SITE = {"stations": 900, "grid": 150, "binned": 200}
-#: The memory that fitting needs for each function of the lattice.
-_BYTES_A_NODE = 10_000
+_BYTES_A_SITE = {"stations": 1200, "grid": 150, "binned": 200}
 _ADVICE = {
     Status.too_few_data: "too few values for the trend and the basis, or no more filled bins than "
     "knots, so the fit is NaN. Use fewer knots=, or a simpler trend=.",
@@ -141,6 +139,8 @@ def fixed_rank(
         coords=coords,
         bytes_a_site=_BYTES_A_SITE["grid" if on_grid else "stations" if on_lattice else "binned"],
     )
+    if isinstance(functions, Lattice):
+        learner = replace(learner, most_bytes=learner.bytes_a_slice + functions.bytes_to_fit)
     if on_grid:
         return _by_tiles(learner, ScenePlan(plan, Raster.of(geometry), field.decodings), units)
     return learner
@@ -150,7 +150,7 @@ def _lattice(geometry: Geometry, count: int | None) -> Lattice:
     check_count("basis", count or 0, MOST_BASIS)
     lattice = lattice_for(geometry, count or default_basis(geometry))
     nodes = lattice.x.size * lattice.y.size
-    check_memory(_BYTES_A_NODE * nodes, f"frk with {nodes:,} basis functions", "Lower basis=.")
+    check_memory(lattice.bytes_to_fit, f"frk with {nodes:,} basis functions", "Lower basis=.")
     return lattice
 
 

@@ -60,6 +60,12 @@ class Lattice:
     def size(self) -> int:
         return int(self.nodes.max()) + 1
 
+    @property
+    def bytes_to_fit(self) -> float:
+        """The working memory of the surface's fit. A sparse factor of r nodes has r log r entries."""
+        nodes = self.x.size * self.y.size
+        return 800 * nodes * float(np.log(nodes))
+
     @cached_property
     def node_coordinates(self) -> tuple[np.ndarray, np.ndarray]:
         row, column = np.divmod(np.unique(self.nodes, return_index=True)[1], self.x.size)

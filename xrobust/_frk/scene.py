@@ -32,10 +32,12 @@ from .raster import Cells, Raster, overlap
 from .reml import fit_surface
 from .sufficient import Sums
 from .surface import Surface
-from .survey import Part, Survey, screening_halo, survey_tile
+from .survey import Part, Survey, patch_cells, screening_halo, survey_tile
 
 _OWN_MAPS = ("weight", "observed", "detail")
 _MAPPING_HALO: Halo = [(GREATEST_REACH + 16,) * 2] * 2
+#: The working memory of each pass, for a cell of a tile.
+_BYTES_TO_SCREEN, _BYTES_TO_SUM, _BYTES_TO_MAP = 700, 220, 450
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +96,24 @@ def _passes(
     raster, depth = plan.raster, arrays[0].ndim - 2
     arrays, tiles = [raster.arranged(array) for array in arrays], raster.tiles
     halo = screening_halo(plan.options.prepare)
-    surveys = sweep(partial(_screen, plan), partial(_settle, plan), arrays, tiles, halo)
-    scenes = sweep(partial(_sum, plan), partial(_fit, plan), arrays, tiles, [(0, 0)] * 2, surveys)
+    screening = (partial(_screen, plan), partial(_settle, plan), arrays, tiles, halo)
+    surveys = sweep(*screening, bytes_a_cell=_BYTES_TO_SCREEN)
+    summing = (partial(_sum, plan), partial(_fit, plan), arrays, tiles, [(0, 0)] * 2, surveys)
+    patch_bytes = _BYTES_TO_MAP * min(raster.geometry.size, patch_cells(raster))
+    to_fit = plan.lattice.bytes_to_fit + patch_bytes
+    scenes = sweep(*summing, bytes_a_cell=_BYTES_TO_SUM, bytes_to_combine=to_fit)
     chunks = (*((1,) * size for size in arrays[0].shape[:depth]), *tiles)
     outputs = dict.fromkeys(names, Output()) | {"tally": Output((1, 1), object)}
     halo = [(0, 0)] * depth + [*_MAPPING_HALO]
-    maps = map_tiles(partial(_map, plan, names), arrays, chunks, halo, outputs, scenes)
+    maps = map_tiles(
+        partial(_map, plan, names),
+        arrays,
+        chunks,
+        halo,
+        outputs,
+        scenes,
+        bytes_a_cell=_BYTES_TO_MAP,
+    )
     return maps | {name: raster.as_given(maps[name]) for name in names}, scenes
 
 

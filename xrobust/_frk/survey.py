@@ -46,6 +46,11 @@ def screening_halo(prepare: Preparation) -> Halo:
     return [(0 if screen is None else _REGIONS_HALO if screen.regions else _VALUES_HALO,) * 2] * 2
 
 
+def patch_cells(raster: Raster) -> float:
+    """The most cells that the patches hold."""
+    return WHOLE_CELLS * (raster.geometry.size / WHOLE_CELLS) ** _PATCH_POWER
+
+
 def _block_side(raster: Raster) -> int:
     return int(np.ceil(np.sqrt(raster.geometry.size / SAMPLE_CELLS)))
 
@@ -248,9 +253,9 @@ def _scale(prepare: Preparation, sample: np.ndarray, least: np.ndarray) -> Scale
 def _chosen(raster: Raster, patches: list[tuple[Window, int]]) -> list[Window]:
     """Patches spread over the grid, each with a chance that is proportional to its accepted cells."""
     filled = [(window, count) for window, count in patches if count]
-    wanted = WHOLE_CELLS * (raster.geometry.size / WHOLE_CELLS) ** _PATCH_POWER
+    wanted = patch_cells(raster)
     areas = [np.prod([part.stop - part.start for part in window]) for window, _ in filled]
-    if sum(areas) <= wanted:
+    if sum(areas) <= max(wanted, WHOLE_CELLS):
         return [window for window, _ in filled]
     number, ends = round(wanted / np.mean(areas)), np.cumsum([count for _, count in filled])
     draws = (np.arange(number) + np.arange(number) * _GOLDEN % 1) * ends[-1] / number
