@@ -211,7 +211,10 @@ stack = lambda n: xr.concat([grid(smooth(n, n) + noise(n, n, seed=i) / 9) for i 
 
 
 def threads(side=8000, memory="1.5GB", only=""):
-    """Peak memory at 2 and at 16 threads under one `xrobust.memory`, and at 16 without it."""
+    """Peak memory at 2 and at 16 threads under one `xrobust.memory`, and at 16 without it.
+
+    `side` is a multiple of 2,000, and `only` a part of the names of the cases to run.
+    """
     limited = {"DASK_XROBUST__MEMORY": memory}
     settings = [{"DASK_NUM_WORKERS": "2", **limited}, {"DASK_NUM_WORKERS": "16", **limited}]
     settings.append({"DASK_NUM_WORKERS": "16"})
