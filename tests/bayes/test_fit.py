@@ -33,6 +33,12 @@ def test_the_papers_design():
     assert fit.variance.dims == ("chain", "draw") and "mixing_variance" not in plain
 
 
+def test_it_converges_where_sites_far_outnumber_knots():
+    data = survey(0, sites=1200, raised=40, new=0)[0]
+    fit = data.robust.predictive_process(knots=16, chains=2, draws=500, warmup=250)
+    assert fit.status == 0
+
+
 def test_undeclared_fill_values_are_outliers():
     data, truth = survey(1)
     data[:2] = [-9999, 1e30]

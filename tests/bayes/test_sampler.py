@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from xrobust._bayes.chains import CLEAN_VARIANCE, Chain, Problem, sample
+from xrobust._bayes.chains import CLEAN_VARIANCE, Chain, Problem, inverse_mass_root, sample
 from xrobust._bayes.diagnostics import diagnose
 from xrobust._covariance.tables import radial_table
+from xrobust._kernels.predictive import LENGTH, gradient, log_posterior
 
 from .plain import basis, loadings
 
@@ -34,12 +35,15 @@ def test_gewekes_joint_distribution(mixers, student, corrected):
         theta, u, beta, g = np.split(chain.run(3)[-1], [4, 7, 8])
         bases = (basis(sites, places, np.exp(theta[1])) for places in (knots, mixing))
         load, extra = loadings(theta, g, *bases, corrected / (CLEAN_VARIANCE if student else 1))
-        error = np.sqrt((extra + np.exp(theta[2])) * chain.shares) * rng.normal(size=8)
-        chain.model[4][-1] = beta * term + u @ load + error
+        error = np.sqrt((extra + np.exp(theta[2])) * chain.point.t_scale) * rng.normal(size=8)
+        chain.model.rows[-1] = beta * term + u @ load + error
         white = np.concatenate(
             [((theta - PRIOR[0]) / PRIOR[1])[: 4 if mixers else 3], u, beta / 10, g]
         )
-        heavy = [np.mean(1 / chain.shares) - 1, np.mean(chain.shares**-2) - 1.5] * student
+        heavy = [
+            np.mean(1 / chain.point.t_scale) - 1,
+            np.mean(chain.point.t_scale**-2) - 1.5,
+        ] * student
         seen.append([*white, *(white**2 - 1), white[0] * white[1], white[0] * white[2], *heavy])
     batches = np.reshape(seen, (40, 150, -1)).mean(axis=1)
     errors = stats.sem(batches)
@@ -68,6 +72,43 @@ def test_the_gaussian_case_has_the_posterior_of_a_grid():
     np.testing.assert_allclose(draws[..., :3].mean(axis=(0, 1)), mean, atol=0.02)
     np.testing.assert_allclose(draws[..., :3].std(axis=(0, 1)), spread, rtol=0.04)
     assert draws[..., -1].mean() == pytest.approx(np.average(means, weights=weights), abs=0.03)
+
+
+@pytest.mark.parametrize(("mixers", "corrected"), [(3, True), (3, False), (0, True)])
+def test_the_collapsed_posterior_and_its_gradient(mixers, corrected):
+    """A wrong gradient would only slow the chain, which Geweke's test cannot see."""
+    rng, n = np.random.default_rng(2), 400  # more sites than one batch
+    sites, knots, mixing = np.split(rng.random((n + 5 + mixers, 2)), [n, n + 5])
+    term, values = rng.normal(size=(2, n))
+    chain = Chain(problem(sites, knots, mixing, term, values, True, corrected), rng)
+    chain.run(2)
+    given = (chain.model, chain.bases, chain.point)
+
+    def error(psi):
+        found, theta, g = log_posterior(psi, *given), chain.point.theta, psi[4:]
+        bases = (basis(sites, places, np.exp(theta[1])) for places in (knots, mixing))
+        load, extra = loadings(theta, g, *bases, corrected / CLEAN_VARIANCE)
+        noise = np.diag((extra + np.exp(theta[2])) * chain.point.t_scale)
+        covariance = load.T @ load + 100 * np.outer(term, term) + noise
+        misfit = np.linalg.slogdet(covariance)[1] + values @ np.linalg.solve(covariance, values)
+        return found + (misfit + np.sum(((theta - PRIOR[0]) / PRIOR[1]) ** 2) + g @ g) / 2
+
+    steps = np.delete(np.eye(4 + mixers), LENGTH, axis=0)
+    assert error(chain.psi + 0.3 * steps.sum(axis=0)) == pytest.approx(error(chain.psi), abs=1e-6)
+    found = np.empty(4 + mixers)
+    gradient(chain.psi, *given, found)
+    ahead, behind = (
+        [log_posterior(chain.psi + h * s, *given) for s in steps] for h in (1e-5, -1e-5)
+    )
+    np.testing.assert_allclose(steps @ found, np.subtract(ahead, behind) / 2e-5, atol=1e-5)
+
+
+def test_the_mass_matrix_of_a_normal_density_needs_no_draws_from_it():
+    rng = np.random.default_rng(0)
+    covariance = np.array([[2.0, 0.9], [0.9, 0.5]])
+    draws = rng.normal(size=(500, 2)) * [0.5, 3]
+    root = inverse_mass_root(draws, -np.linalg.solve(covariance, draws.T).T)
+    np.testing.assert_allclose(root.T @ root, covariance, rtol=0.03)
 
 
 def test_the_clean_variance_is_what_a_t_of_scale_one_fits():

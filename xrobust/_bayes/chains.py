@@ -6,11 +6,26 @@ from functools import partial
 import numpy as np
 
 from .._core.threads import counted, thread_map
-from .._kernels.mcmc import advance
+from .._kernels.mcmc import Record, Tuning, advance, start_at
+from .._kernels.predictive import (
+    LENGTH,
+    MIXING,
+    NOISE,
+    NUGGET,
+    RANGE,
+    RATIO,
+    VARIANCE,
+    Bases,
+    Model,
+    Point,
+)
 
 #: The variance of the normal noise that Student's t fits with scale one.
 CLEAN_VARIANCE = 1.44
+#: Sweeps between two updates of the tuning, and of the progress.
 _BLOCK = 48
+#: The windows of the slice moves of the range and the nugget, in posterior standard deviations.
+_RANGE_WINDOW, _NUGGET_WINDOW = 10, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,65 +50,96 @@ class Chain:
     """A chain that starts at random near the prior's centre, with far values already set aside."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        (m, q, n), k = (
-            (p.shape[1] for p in (problem.knots, problem.mixing, problem.sites)),
-            len(problem.rows),
+        m, q, n = (p.shape[1] for p in (problem.knots, problem.mixing, problem.sites))
+        terms = len(problem.rows) - 1
+        self.model = Model(
+            table=np.ascontiguousarray(problem.table),
+            sites=np.ascontiguousarray(problem.sites),
+            knots=np.ascontiguousarray(problem.knots),
+            mixing_knots=np.ascontiguousarray(problem.mixing),
+            rows=np.ascontiguousarray(problem.rows),
+            prior=np.ascontiguousarray(problem.prior),
+            student=problem.student,
+            correction=problem.corrected / (CLEAN_VARIANCE if problem.student else 1.0),
         )
-        arrays = (
-            problem.table,
-            problem.sites,
-            problem.knots,
-            problem.mixing,
-            problem.rows,
-            problem.prior,
+        self.bases, self.point = Bases.empty(m, q, n), Point.empty(m + terms, n)
+        self.point.t_scale[:] = np.maximum(problem.student * problem.rows[-1] ** 2 - 9, 1)
+        centres, deviations = problem.prior
+        self.psi = np.zeros(4 + q)
+        theta = centres + 0.5 * deviations * rng.normal(size=4)
+        start_at(theta, self.psi, self.model, self.bases, self.point)
+        # A first guess at the precisions: the prior's, and a half for each square that it scales.
+        variances = (deviations[[VARIANCE, NUGGET]] ** -2).sum()
+        self._precision = np.ones(4 + q)
+        self._precision[[RATIO, NOISE]] = variances + m / 2, variances + n / 2
+        self._precision[MIXING] = deviations[MIXING] ** -2 + q / 2
+        self._moving = np.delete(np.arange(4 + q), [LENGTH] if q else [LENGTH, MIXING])
+        self.tuning = Tuning(
+            root=np.diag(self._precision**-0.5)[self._moving],
+            leapfrog=np.array([0.3]),
+            range_window=3 * deviations[RANGE] * np.eye(4 + q)[LENGTH],
+            nugget_window=2 * np.eye(4)[NUGGET],
         )
-        self.model = (
-            *(np.ascontiguousarray(a) for a in arrays),
-            problem.student,
-            problem.corrected / (CLEAN_VARIANCE if problem.student else 1.0),
-        )
-        self._work = (
-            np.empty((m, n)),
-            np.empty((q, n)),
-            *np.empty((4, n)),
-            np.empty((m + k, n)),
-            np.empty((m + k, m + k)),
-        )
-        self._rng, self._free = rng, problem.free
-        self.theta, self.g = (
-            problem.prior[0] + 0.5 * problem.prior[1] * rng.normal(size=4),
-            np.zeros(q),
-        )
-        self.shares = np.maximum(problem.student * problem.rows[-1] ** 2 - 9, 1)
-        self._steps, self._sizes = 3 * np.eye(problem.free, 4 + q), np.array([0.1, 2.0])
-        self._width, self.outlying = 4 + m + k - 1 + q, np.zeros(n)
-        self._seen: list[np.ndarray] = []
+        self.outlying = np.zeros(n)
+        self._rng, self._width = rng, 4 + m + terms + q
+        self._seen: list[Record] = []
 
     def run(self, count: int, tune: bool = False) -> np.ndarray:
-        """The next draws."""
-        draws = np.empty((count, self._width))
-        state = (self.theta, self.g, self.shares, self._steps, self._sizes)
-        accepted = advance(*state, self.model, self._work, self._rng, draws, self.outlying)
+        """The next draws, as rows of (theta, u, β, g)."""
+        record = Record(
+            draws=np.empty((count, self._width)),
+            psi=np.empty((count, self.psi.size)),
+            gradients=np.empty((count, self.psi.size)),
+            outlying=np.zeros_like(self.outlying) if tune else self.outlying,
+        )
+        advance(self.psi, self.model, self.bases, self.point, self.tuning, tune, self._rng, record)
         if tune:
-            self.outlying[:] = 0
-            self._seen.append(np.delete(draws, slice(4, self._width - self.g.size), axis=1))
-            self._sizes[0] = min(self._sizes[0] * np.exp(1.5 * (accepted - 0.75)), 0.4)
-            if len(recent := np.vstack(self._seen[len(self._seen) // 2 :])) >= _BLOCK:
-                self._turn(recent)
-        return draws
+            self._seen.append(record)
+            self._tune()
+        return record.draws
 
-    def _turn(self, recent: np.ndarray) -> None:
-        """Slice along directions that whiten theta and the mixing process's mean, which trades with it.
+    def _tune(self) -> None:
+        """Learn the moves from the later half of the warm-up so far."""
+        half = sum(len(record.psi) for record in self._seen) // 2
+        if half < _BLOCK:
+            return
+        psi = np.vstack([record.psi for record in self._seen])[half:]
+        gradients = np.vstack([record.gradients for record in self._seen])[half:]
+        nuggets = np.concatenate([record.draws[:, NUGGET] for record in self._seen])[half:]
+        if not (np.ptp(psi[:, LENGTH]) > 0 and np.isfinite(gradients).all()):
+            return
+        psi -= psi.mean(axis=0)
+        log_range = psi[:, LENGTH]
+        slopes = log_range @ psi / (log_range @ log_range)
+        given_range = psi - np.outer(log_range, slopes)
+        moving, root = self._moving, np.zeros_like(self.tuning.root)
+        scales = self._precision[moving] ** -0.5
+        root[:, moving] = scales * inverse_mass_root(
+            given_range[:, moving] / scales, gradients[:, moving] * scales
+        )
+        self.tuning = self.tuning._replace(
+            root=root,
+            range_window=_RANGE_WINDOW * log_range.std() * slopes,
+            nugget_window=_NUGGET_WINDOW * nuggets.std() * np.eye(4)[NUGGET],
+        )
 
-        They are a Cholesky factor's columns with the range first, so that only one needs new correlations.
-        """
-        free = np.eye(4, recent.shape[1])[[1, 0, 2, 3][: self._free]]
-        if (mean := np.append(np.zeros(4), self._work[1].mean(axis=1))).any():
-            free = np.vstack([free, mean / np.linalg.norm(mean)])
-        covariance = np.cov(free @ recent.T)
-        factor = np.linalg.cholesky(covariance + np.diag(0.01 * covariance.diagonal() + 1e-8))
-        self._steps = 6 * factor.T @ free
-        self._sizes[1] = 6 * np.sqrt(covariance[2, 2] + 1e-8)
+
+def inverse_mass_root(draws: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """S, where Σ = S'S solves Σ cov(gradients) Σ = cov(draws).
+
+    For a normal density that is its covariance, however little of it the draws have explored. Both
+    covariances are shrunk a little towards the identity, which decides where the draws are too few.
+    """
+    count, size = draws.shape
+    ridge = 0.1 * size / count
+
+    def power(matrix: np.ndarray, exponent: float, least: float) -> np.ndarray:
+        values, vectors = np.linalg.eigh(matrix)
+        return (vectors * np.maximum(values, least) ** exponent) @ vectors.T
+
+    covariance, information = (np.cov(rows.T) + ridge * np.eye(size) for rows in (draws, gradients))
+    half = power(information, 0.5, ridge)
+    return power(half @ covariance @ half, 0.25, ridge**2) @ power(information, -0.5, ridge)
 
 
 def sample(

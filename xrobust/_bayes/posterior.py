@@ -9,7 +9,7 @@ import numpy as np
 from .._core.threads import thread_map
 from .._core.trend import Trend
 from .._covariance.tables import radial_table
-from .._kernels.mcmc import scaling, whitened
+from .._kernels.predictive import Bases, fill_bases, log_scale, lost_variance
 from .._prediction.predictor import Sites
 from .chains import CLEAN_VARIANCE
 
@@ -58,31 +58,31 @@ class PosteriorField:
             else np.empty((3, 0))
         )
         chosen = list(np.ndindex(stored["range"].shape))[:: -(-stored["range"].size // _DRAWS)]
-        (means, extra, local), (a2, b2, logs) = np.empty((3, len(chosen), n)), np.empty((3, n))
-        a, b = np.empty((knots.shape[1], n)), np.empty((mixing.shape[1], n))
+        (means, correction, local), logs = np.empty((3, len(chosen), n)), np.empty(n)
+        bases = Bases.empty(knots.shape[1], mixing.shape[1], n)
         for row, draw in enumerate(chosen):
-            whitened(table, points, knots, float(stored["range"][draw]), a, a2)
-            whitened(table, points, mixing, float(stored["range"][draw]), b, b2)
+            fill_bases(table, points, knots, mixing, float(stored["range"][draw]), bases)
             variance, nu, state = float(stored["variance"][draw]), 0.0, np.empty(0)
-            if b.size:
+            if mixing.size:
                 nu, state = (
                     float(stored["mixing_variance"][draw]),
                     np.array(stored["mixing_state"][draw], float),
                 )
-            scaling(variance, nu, state, float(self.corrected), (b, a2, b2, logs, extra[row]))
+            log_scale(bases, nu, state, logs)
+            lost_variance(bases, nu, variance * self.corrected, correction[row])
             local[row] = variance * np.exp(2 * logs)
-            field = np.sqrt(local[row]) * (stored["field_state"][draw] @ a)
+            field = np.sqrt(local[row]) * (stored["field_state"][draw] @ bases.field)
             means[row] = design @ stored["trend_coefficient"][draw] + field
         deviates = ndtri(
             np.random.default_rng(0).permutation(np.arange(0.5, len(chosen))) / len(chosen)
         )
         quantiles = np.quantile(
-            means + np.sqrt(extra) * deviates[:, None], [0.025, 0.5, 0.975], axis=0
+            means + np.sqrt(correction) * deviates[:, None], [0.025, 0.5, 0.975], axis=0
         )
         return np.array(
             [
                 means.mean(axis=0),
-                means.var(axis=0) + extra.mean(axis=0),
+                means.var(axis=0) + correction.mean(axis=0),
                 *quantiles,
                 local.mean(axis=0),
             ]

@@ -1,5 +1,7 @@
-"""SciPy's BLAS and LAPACK for kernels, on column-major matrices given by address.
+"""SciPy's BLAS and LAPACK for kernels.
 
+`factorise`, `whiten` and `add_gram` take whole C-contiguous arrays, which their caller holds for the
+length of the call. The others work on column-major blocks of a larger array, given by address.
 The routines are linked by name and not by pointer, so that kernels which call them can be cached.
 """
 
@@ -69,13 +71,6 @@ def downdate(work: np.ndarray, n: int, k: int, a: int, lda: int, c: int) -> None
 
 
 @kernel
-def cross_products(work: np.ndarray, n: int, k: int, a: int, c: int) -> None:
-    """The lower triangle of C (n x n) becomes A'A, for A (k x n)."""
-    w = _arguments(work, (LEFT, TRANSPOSED, 0, 0), (n, k, k, n, 0, 0), 1.0, 0.0)
-    _dsyrk(w, w + 4, w + 16, w + 20, w + 40, a, w + 24, w + 48, c, w + 28)
-
-
-@kernel
 def subtract_product(work: np.ndarray, how: tuple, sizes: tuple, a: int, b: int, c: int) -> None:
     """C becomes C - op(A) op(B). `sizes` is (m, n, k, lda, ldb, ldc)."""
     w = _arguments(work, (how[0], how[1], 0, 0), sizes, -1.0, 1.0)
@@ -87,3 +82,30 @@ def negate_product(work: np.ndarray, m: int, n: int, a: int, b: int, c: int, ldc
     """C becomes -A B, for A (m x m) symmetric and given by its lower triangle."""
     w = _arguments(work, (LEFT, LEFT, 0, 0), (m, n, m, m, ldc, 0), -1.0, 0.0)
     _dsymm(w, w + 4, w + 16, w + 20, w + 40, a, w + 24, b, w + 28, w + 48, c, w + 32)
+
+
+@kernel
+def _cross_products(work: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    k, n = rows.shape
+    w = _arguments(work, (LEFT, TRANSPOSED, 0, 0), (k, n, n, k, 0, 0), 1.0, 1.0)
+    a, c = address(rows, 0), address(out, 0)
+    _dsyrk(w, w + 4, w + 16, w + 20, w + 40, a, w + 24, w + 48, c, w + 28)
+
+
+@kernel
+def add_gram(rows: np.ndarray, out: np.ndarray) -> None:
+    """Add `rows @ rows.T` to the upper triangle of `out`."""
+    _cross_products(np.empty(7), rows, out)
+
+
+@kernel
+def factorise(matrix: np.ndarray) -> bool:
+    """Replace the upper triangle by R, where R'R is the matrix. False if it is not positive definite."""
+    return cholesky(np.empty(7), len(matrix), address(matrix, 0), len(matrix), False) == 0
+
+
+@kernel
+def whiten(factor: np.ndarray, rows: np.ndarray) -> None:
+    """`rows` becomes R'⁻¹ `rows`, for the R that `factorise` left in `factor`."""
+    k, n = rows.shape
+    divide(np.empty(7), TRANSPOSED, n, k, address(factor, 0), k, address(rows, 0), n)

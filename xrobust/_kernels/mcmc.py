@@ -1,347 +1,239 @@
-"""A sampler for the predictive process with a log-Gaussian scale and heavy-tailed noise.
+"""A partially collapsed Gibbs sampler for the predictive process.
 
-Value i is x'β + σ s a'u + e. Here a and b are the site's correlations with the field's knots and the
-mixing knots, whitened, u and g are white, and log s = (ν / 2 - √ν b'g) / 2. The variance of the error e
-is the correction plus the nugget, times the site's entry in `shares`: inverse gamma for Student noise,
-and otherwise one. β and u are integrated out where it helps.
+The model, its symbols and the coordinates ψ are in `predictive`. A sweep has five moves, of which the
+first two have the field u and the trend β integrated out.
 
-`theta` is the logarithms of (σ², range, nugget, ν). With no mixing knots ν is zero. `model` is
-(table, sites, knots, mixing knots, terms and values as rows, prior centres and deviations, whether
-the noise is Student's, the factor of the correction). `work` is (a, b, |a|², |b|², log s, correction,
-scaled rows, their Gram matrix).
+1. (σ², τ², ν, g) | ρ, ω, by Hamiltonian Monte Carlo in ψ. With p ~ N(0, I) and the inverse mass matrix
+   S'S, a leapfrog step of size h is  p += h S ∇ / 2,  ψ += h S'p,  p += h S ∇ / 2.  Many data fix the
+   product s a'u far better than either factor, so that g could hardly move if u were held.
+2. ψ | ω on the line ψ + t d, by slice sampling. d is the regression of ψ on log ρ, so the other
+   parameters follow the range. Only this move needs new bases.
+3. (u, β) | ψ, ω ~ N(Q⁻¹ Z'Wy, Q⁻¹), which gives the errors e.
+4. τ² | e, σ², ρ, ν, by slice sampling with ω integrated out, so that eᵢ / √Dᵢ is Student's t. Given ω,
+   the outliers' scales would hold the nugget still.
+5. ωᵢ | eᵢ, Dᵢ = (k + eᵢ² / Dᵢ) / χ²(k + 1), for k degrees of freedom.
+
+Normal noise needs only the first three.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .blas import TRANSPOSED, address, cholesky, cross_products, divide
-from .policy import kernel, vector_kernel
-from .tables import look_up
+from .policy import kernel
+from .predictive import (
+    FREEDOM,
+    LENGTH,
+    MIXING,
+    NUGGET,
+    RANGE,
+    VARIANCE,
+    Bases,
+    Model,
+    Point,
+    combine,
+    dot,
+    fill_bases,
+    gradient,
+    log_posterior,
+    lost_variance,
+    set_variances,
+)
 
-#: The prior precision of the trend's standardised coefficients.
-TREND_PRECISION = 0.01
-#: The degrees of freedom of the Student noise.
-FREEDOM = 4
-_JITTER, _LEAPS, _MOST_SHRINKS = 1e-8, 8, 60
-
-
-@vector_kernel
-def _correlations(
-    table: np.ndarray, rows: np.ndarray, columns: np.ndarray, length: float, out: np.ndarray
-) -> None:
-    for j in range(rows.shape[1]):
-        x, y, z = rows[0, j], rows[1, j], rows[2, j]
-        for i in range(columns.shape[1]):
-            square = (columns[0, i] - x) ** 2 + (columns[1, i] - y) ** 2 + (columns[2, i] - z) ** 2
-            out[j, i] = square * (1 / length**2)
-    look_up(table, out.reshape(out.size), out.size)
-
-
-@vector_kernel
-def whitened(
-    table: np.ndarray,
-    sites: np.ndarray,
-    knots: np.ndarray,
-    length: float,
-    out: np.ndarray,
-    explained: np.ndarray,
-) -> None:
-    """Put L⁻¹ r for each site in a column of `out`, and its squared length in `explained`."""
-    m, n = out.shape
-    for i in range(n):
-        explained[i] = 0.0
-    if m == 0:
-        return
-    among, arguments = np.empty((m, m)), np.empty(7)
-    _correlations(table, knots, knots, length, among)
-    for j in range(m):
-        among[j, j] += _JITTER
-    _correlations(table, knots, sites, length, out)
-    cholesky(arguments, m, address(among, 0), m, False)
-    divide(arguments, TRANSPOSED, n, m, address(among, 0), m, address(out, 0), n)
-    for j in range(m):
-        for i in range(n):
-            explained[i] += out[j, i] ** 2
-    explained[0] += 0.0 * among[0, 0]  # keeps the factor alive until BLAS has read it
+_MOST_SHRINKS = 60
+#: A trajectory's length in standard deviations, about a quarter of an orbit, and its most steps.
+_TRAJECTORY, _MOST_LEAPS = 1.6, 8
+#: The warm-up moves the logarithm of the leapfrog step by this gain towards this acceptance rate.
+_GAIN, _ACCEPTANCE, _LONGEST_LEAP = 0.15, 0.8, 1.0
 
 
-@vector_kernel
-def _combine(rows: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    for i in range(out.size):
-        out[i] = 0.0
-    for j in range(weights.size):
-        weight = weights[j]
-        for i in range(out.size):
-            out[i] += weight * rows[j, i]
+class Tuning(NamedTuple):
+    """What the warm-up learns."""
+
+    root: np.ndarray  #: S, with a row for each coordinate that the Hamiltonian move changes
+    leapfrog: np.ndarray  #: the mean size of a leapfrog step, as one element
+    range_window: np.ndarray  #: the window of the range's slice move, as a vector in ψ
+    nugget_window: np.ndarray  #: that of the nugget's, as a vector in θ
+
+
+class Record(NamedTuple):
+    """What a run of sweeps leaves."""
+
+    draws: np.ndarray  #: rows of (θ, u, β, g)
+    psi: np.ndarray  #: ψ at the start of each sweep
+    gradients: np.ndarray  #: the gradient there
+    outlying: np.ndarray  #: each site's count of errors beyond three scales
 
 
 @kernel
-def scaling(variance: float, nu: float, g: np.ndarray, corrected: float, work: tuple) -> None:
-    """Work out log s and the variance correction, of Finley et al. or of Proposition 3.2.
-
-    `work` has the whitened mixing rows, what each set of knots explains, and room for those two.
-    """
-    b, a2, b2, logs, extra = work
-    _combine(b, g, logs)
-    root, whole = np.sqrt(nu), np.exp(nu)
-    for i in range(logs.size):
-        logs[i] = nu / 4 - root * logs[i] / 2
-        kept = a2[i] * np.exp(nu * (1 + b2[i]) / 2) if g.size else a2[i]
-        extra[i] = corrected * variance * max(whole - kept, 0.0)
+def _set_range(psi: np.ndarray, model: Model, bases: Bases) -> None:
+    fill_bases(
+        model.table, model.sites, model.knots, model.mixing_knots, np.exp(psi[LENGTH]), bases
+    )
 
 
 @kernel
-def _scale(theta: np.ndarray, g: np.ndarray, corrected: float, work: tuple) -> None:
-    scaling(np.exp(theta[0]), np.exp(theta[3]) if g.size else 0.0, g, corrected, work[1:6])
-
-
-@vector_kernel
-def _marginal(
-    theta: np.ndarray, g: np.ndarray, shares: np.ndarray, moved: bool, model: tuple, work: tuple
-) -> float:
-    """The log posterior with β and u integrated out. Leaves the factor of their precision in `work`."""
-    table, sites, knots, mixing, rows, prior, _, corrected = model
-    a, b, a2, b2, logs, extra, scaled, gram = work
-    (m, n), k = a.shape, len(gram)
-    if moved:
-        whitened(table, sites, knots, np.exp(theta[1]), a, a2)
-        whitened(table, sites, mixing, np.exp(theta[1]), b, b2)
-    _scale(theta, g, corrected, work)
-    total, nugget, gains = 0.0, np.exp(theta[2]), np.empty((2, n))
-    for i in range(n):
-        variance = (extra[i] + nugget) * shares[i]
-        total += np.log(variance)
-        gains[1, i] = 1 / np.sqrt(variance)
-        gains[0, i] = gains[1, i] * np.exp(theta[0] / 2 + logs[i])
-    for j in range(k):
-        source, gain = (a[j], gains[0]) if j < m else (rows[j - m], gains[1])
-        for i in range(n):
-            scaled[j, i] = source[i] * gain[i]
-    arguments = np.empty(7)
-    cross_products(arguments, k, n, address(scaled, 0), address(gram, 0))
-    for j in range(k):
-        gram[j, j] += 1.0 if j < m or j == k - 1 else TREND_PRECISION
-    if cholesky(arguments, k, address(gram, 0), k, False) != 0:
-        return -np.inf
-    total += gram[k - 1, k - 1] ** 2
-    for j in range(k - 1):
-        total += 2 * np.log(gram[j, j])
-    for j in range(4):
-        total += ((theta[j] - prior[0, j]) / prior[1, j]) ** 2
-    return -total / 2
-
-
-@kernel
-def _shrunk(
-    t: float, low: float, high: float, attempt: int, rng: np.random.Generator
-) -> tuple[float, float, float]:
-    """The next point and window of a slice move that has missed at t. The last point is its start."""
-    low, high = (t, high) if t < 0 else (low, t)
-    return low + (high - low) * rng.random() if attempt + 1 < _MOST_SHRINKS else 0.0, low, high
-
-
-@kernel
-def _slice(
-    theta: np.ndarray,
-    step: np.ndarray,
-    level: float,
-    g: np.ndarray,
-    shares: np.ndarray,
-    model: tuple,
-    work: tuple,
-    rng: np.random.Generator,
-) -> float:
-    """A slice move of (theta, g), from a window one `step` long. `level` is `_marginal` here, then there."""
-    start, mixing, low = theta.copy(), g.copy(), -rng.random()
-    floor, high = level + np.log(rng.random()), low + 1
-    t = low + rng.random()
-    for attempt in range(_MOST_SHRINKS + 1):
-        gain = 0.0
-        for j in range(4):
-            theta[j] = start[j] + t * step[j]
-        for j in range(g.size):
-            g[j] = mixing[j] + t * step[4 + j]
-            gain += (mixing[j] ** 2 - g[j] ** 2) / 2
-        level = _marginal(theta, g, shares, step[1] != 0, model, work)
-        if level + gain > floor:
-            break
-        t, low, high = _shrunk(t, low, high, attempt, rng)
-    return level
-
-
-@kernel
-def _ellipse(
-    theta: np.ndarray,
-    level: float,
-    g: np.ndarray,
-    shares: np.ndarray,
-    model: tuple,
-    work: tuple,
-    rng: np.random.Generator,
-) -> None:
-    """An elliptical slice move of g (Murray, Adams and MacKay, 2010)."""
-    start, other, floor = g.copy(), np.empty(g.size), level + np.log(rng.random())
-    for j in range(g.size):
-        other[j] = rng.standard_normal()
-    t = 2 * np.pi * rng.random()
-    low, high = t - 2 * np.pi, t
-    for attempt in range(_MOST_SHRINKS + 1):
-        for j in range(g.size):
-            g[j] = start[j] * np.cos(t) + other[j] * np.sin(t)
-        # The flag is False here. As a literal, it would make numba compile `_marginal` again.
-        if _marginal(theta, g, shares, g.size == 0, model, work) > floor:
-            break
-        t, low, high = _shrunk(t, low, high, attempt, rng)
-
-
-@vector_kernel
-def _energy(
-    g: np.ndarray,
-    nu: float,
-    b: np.ndarray,
-    signal: np.ndarray,
-    left: np.ndarray,
-    noise: np.ndarray,
-    force: np.ndarray,
-) -> float:
-    """Minus the log posterior of g given all else, with minus its gradient in `force`."""
-    pull, total, root = np.empty(left.size), 0.0, np.sqrt(nu)
-    _combine(b, g, pull)
-    for i in range(left.size):
-        field = signal[i] * np.exp(nu / 4 - root * pull[i] / 2)
-        total += (left[i] - field) ** 2 / noise[i]
-        pull[i] = -root / 2 * field * (left[i] - field) / noise[i]
-    for j in range(g.size):
-        part = -g[j]
-        for i in range(left.size):
-            part += b[j, i] * pull[i]
-        force[j], total = part, total + g[j] ** 2
-    return total / 2
+def start_at(theta: np.ndarray, psi: np.ndarray, model: Model, bases: Bases, point: Point) -> None:
+    """Put a chain at θ."""
+    psi[LENGTH], psi[MIXING] = theta[RANGE], theta[MIXING]
+    _set_range(psi, model, bases)
+    nu = np.exp(theta[MIXING]) if len(bases.mixing) else 0.0
+    lost_variance(bases, nu, model.correction, point.lost)
+    set_variances(psi, theta, point.lost)
 
 
 @kernel
 def _hamiltonian(
-    g: np.ndarray,
-    nu: float,
-    b: np.ndarray,
-    signal: np.ndarray,
-    left: np.ndarray,
-    noise: np.ndarray,
+    psi: np.ndarray,
+    level: float,
+    force: np.ndarray,
+    model: Model,
+    bases: Bases,
+    point: Point,
+    root: np.ndarray,
     size: float,
     rng: np.random.Generator,
-) -> float:
-    """A Hamiltonian move of g, which keeps mixing where many data pin it down. Returns 1 if accepted."""
-    moved, momentum, force = g.copy(), np.empty(g.size), np.empty(g.size)
-    change = energy = _energy(g, nu, b, signal, left, noise, force)
-    for j in range(g.size):
+) -> tuple[float, float]:
+    """Move 1, from the log posterior `level` and its gradient `force`.
+
+    Returns the new log posterior, and the probability with which the move was accepted.
+    """
+    moved, force = psi.copy(), force.copy()
+    momentum, velocity = np.empty(len(root)), np.empty(psi.size)
+    for j in range(momentum.size):
         momentum[j] = rng.standard_normal()
-        change += momentum[j] ** 2 / 2
-    for _ in range(_LEAPS):
-        for j in range(g.size):
-            momentum[j] += size * force[j] / 2
-            moved[j] += size * momentum[j]
-        energy = _energy(moved, nu, b, signal, left, noise, force)
-        for j in range(g.size):
-            momentum[j] += size * force[j] / 2
-    for j in range(g.size):
-        energy += momentum[j] ** 2 / 2
-    if not np.log(rng.random()) < change - energy:
-        return 0.0
-    for j in range(g.size):
-        g[j] = moved[j]
-    return 1.0
+    before, there = level - dot(momentum, momentum) / 2, level
+    for _ in range(int(min(np.ceil(_TRAJECTORY / size), _MOST_LEAPS))):
+        for j in range(momentum.size):
+            momentum[j] += size / 2 * dot(root[j], force)
+        combine(root, momentum, velocity)
+        for j in range(psi.size):
+            moved[j] += size * velocity[j]
+        there = log_posterior(moved, model, bases, point)
+        if there == -np.inf:
+            return level, 0.0
+        gradient(moved, model, bases, point, force)
+        for j in range(momentum.size):
+            momentum[j] += size / 2 * dot(root[j], force)
+    gain = there - dot(momentum, momentum) / 2 - before
+    acceptance = np.exp(min(gain, 0.0)) if np.isfinite(gain) else 0.0
+    if rng.random() >= acceptance:
+        return level, acceptance
+    for j in range(psi.size):
+        psi[j] = moved[j]
+    return there, acceptance
 
 
 @kernel
-def _student(
-    log_nugget: float, residual: np.ndarray, extra: np.ndarray, prior: np.ndarray
-) -> float:
-    """The nugget's log posterior with the sites' shares integrated out."""
-    total, nugget = ((log_nugget - prior[0, 2]) / prior[1, 2]) ** 2, np.exp(log_nugget)
+def _nugget_posterior(theta: np.ndarray, residual: np.ndarray, model: Model, point: Point) -> float:
+    """log p(log τ² | all but ω), up to a constant. Leaves D in `point`."""
+    total = ((theta[NUGGET] - model.prior[0, NUGGET]) / model.prior[1, NUGGET]) ** 2
+    variance, nugget = np.exp(theta[VARIANCE]), np.exp(theta[NUGGET])
     for i in range(residual.size):
-        variance = extra[i] + nugget
-        total += (FREEDOM + 1) * np.log(FREEDOM * variance + residual[i] ** 2) - FREEDOM * np.log(
-            variance
-        )
+        point.noise[i] = noise = nugget + variance * point.lost[i]
+        total += np.log(noise) + (FREEDOM + 1) * np.log(1 + residual[i] ** 2 / (FREEDOM * noise))
     return -total / 2
 
 
 @kernel
-def _noise(
-    theta: np.ndarray,
-    width: float,
+def _slice(
+    x: np.ndarray,
+    window: np.ndarray,
+    level: float,
     residual: np.ndarray,
-    extra: np.ndarray,
-    shares: np.ndarray,
-    prior: np.ndarray,
+    model: Model,
+    bases: Bases,
+    point: Point,
     rng: np.random.Generator,
 ) -> None:
-    """Draw the nugget and then each site's share. Apart, the outliers' shares would hold the nugget still."""
-    start = theta[2]
-    floor, low = _student(start, residual, extra, prior) + np.log(rng.random()), -rng.random()
-    t, high = low + rng.random(), low + 1
+    """Slice sampling of x by shrinking a window placed at random. `point` is left at the new x.
+
+    With errors in `residual`, x is θ and this is move 4. With none, x is ψ and it is move 2. `level`
+    is the log density at the start, to which the last attempt returns.
+    """
+    start, floor, low = x.copy(), level + np.log(rng.random()), -rng.random()
+    high = low + 1
     for attempt in range(_MOST_SHRINKS + 1):
-        theta[2] = start + t * width
-        if _student(theta[2], residual, extra, prior) > floor:
-            break
-        t, low, high = _shrunk(t, low, high, attempt, rng)
+        t = low + (high - low) * rng.random() if attempt < _MOST_SHRINKS else 0.0
+        for j in range(x.size):
+            x[j] = start[j] + t * window[j]
+        if residual.size:
+            level = _nugget_posterior(x, residual, model, point)
+        else:
+            _set_range(x, model, bases)
+            level = log_posterior(x, model, bases, point)
+        if level > floor:
+            return
+        low, high = (t, high) if t < 0 else (low, t)
+
+
+@kernel
+def _draw_coefficients(factor: np.ndarray, rng: np.random.Generator, out: np.ndarray) -> None:
+    """Move 3: R⁻¹ (R'⁻¹ Z'Wy + white noise), from the bordered factor."""
+    k = out.size
+    for i in range(k - 1, -1, -1):
+        value = factor[i, k] + rng.standard_normal() - dot(factor[i][i + 1 : k], out[i + 1 :])
+        out[i] = value / factor[i, i]
+
+
+@kernel
+def _residuals(
+    coefficients: np.ndarray, model: Model, bases: Bases, point: Point, out: np.ndarray
+) -> None:
+    """e = y − x'β − σ s a'u."""
+    m, field = len(bases.field), np.empty(out.size)
+    combine(bases.field, coefficients[:m], field)
+    combine(model.rows, coefficients[m:], out)
+    for i in range(out.size):
+        scale = np.exp(point.theta[VARIANCE] / 2 + point.log_scale[i])
+        out[i] = model.rows[-1, i] - out[i] - scale * field[i]
+
+
+@kernel
+def _draw_t_scales(residual: np.ndarray, point: Point, rng: np.random.Generator) -> None:
+    """Move 5."""
     for i in range(residual.size):
-        chi_square = 0.0
-        for _ in range(FREEDOM + 1):
-            chi_square += rng.standard_normal() ** 2
-        shares[i] = (FREEDOM + residual[i] ** 2 / (extra[i] + np.exp(theta[2]))) / chi_square
+        square = residual[i] ** 2 / point.noise[i]
+        point.t_scale[i] = (FREEDOM + square) / rng.chisquare(FREEDOM + 1)
 
 
 @kernel
 def advance(
-    theta: np.ndarray,
-    g: np.ndarray,
-    shares: np.ndarray,
-    steps: np.ndarray,
-    sizes: np.ndarray,
-    model: tuple,
-    work: tuple,
+    psi: np.ndarray,
+    model: Model,
+    bases: Bases,
+    point: Point,
+    tuning: Tuning,
+    tune: bool,
     rng: np.random.Generator,
-    draws: np.ndarray,
-    outlying: np.ndarray,
-) -> float:
-    """Fill each row of `draws` with (theta, u, β, g), and return the share of Hamiltonian moves accepted.
-
-    `steps` are the slice directions in (theta, g).
-    `sizes` are the leapfrog step and the nugget's window. `outlying` counts errors beyond three scales.
-    """
-    rows, prior, student, corrected = model[4:]
-    a, b, _, _, logs, extra, _, gram = work
-    (m, n), k = a.shape, len(gram) - 1
-    signal, left, residual, accepted = np.empty(n), np.empty(n), np.empty(n), 0.0
-    for index in range(len(draws)):
-        level = _marginal(theta, g, shares, index == 0, model, work)
-        for j in range(len(steps)):
-            level = _slice(theta, steps[j], level, g, shares, model, work, rng)
-        if g.size:
-            _ellipse(theta, level, g, shares, model, work, rng)
-        drawn = draws[index, 4 : 4 + k]
-        for i in range(k - 1, -1, -1):
-            value = gram[i, k] + rng.standard_normal()
-            for j in range(i + 1, k):
-                value -= gram[i, j] * drawn[j]
-            drawn[i] = value / gram[i, i]
-        _combine(a, drawn[:m], signal)
-        _combine(rows, drawn[m:], left)
-        for i in range(n):
-            signal[i], left[i] = signal[i] * np.exp(theta[0] / 2), rows[-1, i] - left[i]
-            residual[i] = (extra[i] + np.exp(theta[2])) * shares[i]
-        if g.size:
-            size = sizes[0] * (0.5 + rng.random())
-            accepted += _hamiltonian(g, np.exp(theta[3]), b, signal, left, residual, size, rng)
-            _scale(theta, g, corrected, work)
-        for i in range(n):
-            residual[i] = left[i] - signal[i] * np.exp(logs[i])
-        if student:
-            _noise(theta, sizes[1], residual, extra, shares, prior, rng)
-        for i in range(n):
-            outlying[i] += residual[i] ** 2 > 9 * (extra[i] + np.exp(theta[2]))
+    record: Record,
+) -> None:
+    """Make a sweep for each row of `record`. With `tune`, adapt the leapfrog step on the way."""
+    k, residual = len(point.factor) - 1, np.empty(point.noise.size)
+    for index in range(len(record.draws)):
+        draw, force = record.draws[index], record.gradients[index]
+        for j in range(psi.size):
+            record.psi[index, j] = psi[j]
+        level = log_posterior(psi, model, bases, point)
+        gradient(psi, model, bases, point, force)
+        size = tuning.leapfrog[0] * (0.7 + 0.6 * rng.random())
+        level, acceptance = _hamiltonian(
+            psi, level, force, model, bases, point, tuning.root, size, rng
+        )
+        if tune:
+            size = tuning.leapfrog[0] * np.exp(_GAIN * (acceptance - _ACCEPTANCE))
+            tuning.leapfrog[0] = min(size, _LONGEST_LEAP)
+        _slice(psi, tuning.range_window, level, residual[:0], model, bases, point, rng)
+        _draw_coefficients(point.factor, rng, draw[4 : 4 + k])
+        _residuals(draw[4 : 4 + k], model, bases, point, residual)
+        if model.student:
+            level = _nugget_posterior(point.theta, residual, model, point)
+            _slice(point.theta, tuning.nugget_window, level, residual, model, bases, point, rng)
+            set_variances(psi, point.theta, point.lost)
+            _draw_t_scales(residual, point, rng)
+        for i in range(residual.size):
+            record.outlying[i] += residual[i] ** 2 > 9 * point.noise[i]
         for j in range(4):
-            draws[index, j] = theta[j]
-        for j in range(g.size):
-            draws[index, 4 + k + j] = g[j]
-    return accepted / len(draws)
+            draw[j] = point.theta[j]
+        for j in range(4, psi.size):
+            draw[k + j] = psi[j]
