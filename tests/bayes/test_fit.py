@@ -39,6 +39,13 @@ def test_it_converges_where_sites_far_outnumber_knots():
     assert fit.status == 0
 
 
+@pytest.mark.parametrize("name", ["variance", "nugget"])
+def test_it_converges_with_a_variance_fixed_by_its_prior(name):
+    data = survey(2)[0]
+    fit = data.robust.predictive_process(knots=20, priors={name: (0.7, 1.001)}, chains=2, draws=500)
+    assert fit.status == 0
+
+
 def test_undeclared_fill_values_are_outliers():
     data, truth = survey(1)
     data[:2] = [-9999, 1e30]

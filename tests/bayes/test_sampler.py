@@ -21,14 +21,16 @@ def problem(sites, knots, mixing, term, values, student, corrected):
 
 
 @pytest.mark.parametrize(
-    ("mixers", "student", "corrected"), [(3, True, True), (2, False, False), (0, True, True)]
+    ("mixers", "student", "corrected", "straightened"),
+    [(3, True, True, True), (2, False, False, True), (0, True, True, True), (2, True, True, False)],
 )
-def test_gewekes_joint_distribution(mixers, student, corrected):
+def test_gewekes_joint_distribution(mixers, student, corrected, straightened):
     """Sampling in turn the parameters and new data must leave the prior as it is."""
     rng = np.random.default_rng(mixers)
     sites, knots, mixing = np.split(rng.random((11 + mixers, 2)), [8, 11])
     term = np.full(8, 0.03)
     chain = Chain(problem(sites, knots, mixing, term, np.zeros(8), student, corrected), rng)
+    chain.model = chain.model._replace(straightened=straightened)
     chain.run(96, tune=True)
     seen = []
     for _ in range(6000):
@@ -74,13 +76,17 @@ def test_the_gaussian_case_has_the_posterior_of_a_grid():
     assert draws[..., -1].mean() == pytest.approx(np.average(means, weights=weights), abs=0.03)
 
 
-@pytest.mark.parametrize(("mixers", "corrected"), [(3, True), (3, False), (0, True)])
-def test_the_collapsed_posterior_and_its_gradient(mixers, corrected):
+@pytest.mark.parametrize(
+    ("mixers", "corrected", "straightened"),
+    [(3, True, True), (3, False, True), (0, True, True), (3, True, False)],
+)
+def test_the_collapsed_posterior_and_its_gradient(mixers, corrected, straightened):
     """A wrong gradient would only slow the chain, which Geweke's test cannot see."""
     rng, n = np.random.default_rng(2), 400  # more sites than one batch
     sites, knots, mixing = np.split(rng.random((n + 5 + mixers, 2)), [n, n + 5])
     term, values = rng.normal(size=(2, n))
     chain = Chain(problem(sites, knots, mixing, term, values, True, corrected), rng)
+    chain.model = chain.model._replace(straightened=straightened)
     chain.run(2)
     given = (chain.model, chain.bases, chain.point)
 

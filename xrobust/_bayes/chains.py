@@ -45,6 +45,11 @@ class Problem:
     def free(self) -> int:
         return 4 if self.mixing.size else 3
 
+    @property
+    def straightened(self) -> bool:
+        """Whether the data fix the noise, to about 2 / √n, better than the priors fix σ² and τ²."""
+        return bool(self.prior[1, [VARIANCE, NUGGET]].min() > 2 / np.sqrt(self.sites.shape[1]))
+
 
 class Chain:
     """A chain that starts at random near the prior's centre, with far values already set aside."""
@@ -61,6 +66,7 @@ class Chain:
             prior=np.ascontiguousarray(problem.prior),
             student=problem.student,
             correction=problem.corrected / (CLEAN_VARIANCE if problem.student else 1.0),
+            straightened=problem.straightened,
         )
         self.bases, self.point = Bases.empty(m, q, n), Point.empty(m + terms, n)
         self.point.t_scale[:] = np.maximum(problem.student * problem.rows[-1] ** 2 - 9, 1)
@@ -69,10 +75,10 @@ class Chain:
         theta = centres + 0.5 * deviations * rng.normal(size=4)
         start_at(theta, self.psi, self.model, self.bases, self.point)
         # A first guess at the precisions: the prior's, and a half for each square that it scales.
-        variances = (deviations[[VARIANCE, NUGGET]] ** -2).sum()
         self._precision = np.ones(4 + q)
-        self._precision[[RATIO, NOISE]] = variances + m / 2, variances + n / 2
-        self._precision[MIXING] = deviations[MIXING] ** -2 + q / 2
+        self._precision[[RATIO, NOISE, MIXING]] = (
+            deviations[[VARIANCE, NUGGET, MIXING]] ** -2 + np.array([m, n, q]) / 2
+        )
         self._moving = np.delete(np.arange(4 + q), [LENGTH] if q else [LENGTH, MIXING])
         self.tuning = Tuning(
             root=np.diag(self._precision**-0.5)[self._moving],
@@ -111,6 +117,11 @@ class Chain:
         psi -= psi.mean(axis=0)
         log_range = psi[:, LENGTH]
         slopes = log_range @ psi / (log_range @ log_range)
+        if len(slopes) > 4:  # James-Stein shrinkage, lest the slopes of a long g be mostly noise
+            explained = np.sum(slopes[4:] ** 2 / (psi[:, 4:].var(axis=0) + 1e-12)) * (
+                log_range @ log_range
+            )
+            slopes[4:] *= 1 - slopes[4:].size / max(explained, slopes[4:].size)
         given_range = psi - np.outer(log_range, slopes)
         moving, root = self._moving, np.zeros_like(self.tuning.root)
         scales = self._precision[moving] ** -0.5

@@ -79,7 +79,7 @@ def start_at(theta: np.ndarray, psi: np.ndarray, model: Model, bases: Bases, poi
     _set_range(psi, model, bases)
     nu = np.exp(theta[MIXING]) if len(bases.mixing) else 0.0
     lost_variance(bases, nu, model.correction, point.lost)
-    set_variances(psi, theta, point.lost)
+    set_variances(psi, theta, point.lost, model.straightened)
 
 
 @kernel
@@ -229,7 +229,7 @@ def advance(
         if model.student:
             level = _nugget_posterior(point.theta, residual, model, point)
             _slice(point.theta, tuning.nugget_window, level, residual, model, bases, point, rng)
-            set_variances(psi, point.theta, point.lost)
+            set_variances(psi, point.theta, point.lost, model.straightened)
             _draw_t_scales(residual, point, rng)
         for i in range(residual.size):
             record.outlying[i] += residual[i] ** 2 > 9 * point.noise[i]

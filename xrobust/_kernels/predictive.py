@@ -20,6 +20,7 @@ on a curved ridge, which is nearly straight in the coordinates that the sampler 
     ψ = (log ρ,  log(σ² κ / τ²),  log(τ² + σ² mean c),  log ν,  g),     κ = mean c + ε exp(ν).
 
 ε is small, and keeps κ positive where the knots lose nothing. The map from (θ, g) has Jacobian one.
+A tight prior on σ² or τ² would itself be a curved ridge in ψ, which then holds log σ² and log τ² instead.
 """
 
 from typing import NamedTuple
@@ -54,6 +55,7 @@ class Model(NamedTuple):
     prior: np.ndarray  #: the means of θ, and its standard deviations
     student: bool
     correction: float  #: the factor of c, or zero for no correction
+    straightened: bool  #: whether ψ has the ratio and the mean noise, and not σ² and τ²
 
 
 class Bases(NamedTuple):
@@ -195,8 +197,11 @@ def _mixing_variance(psi: np.ndarray) -> float:
 
 
 @kernel
-def set_variances(psi: np.ndarray, theta: np.ndarray, lost: np.ndarray) -> None:
+def set_variances(psi: np.ndarray, theta: np.ndarray, lost: np.ndarray, straightened: bool) -> None:
     """Set the entries of ψ that depend on σ² and τ², given c."""
+    if not straightened:
+        psi[RATIO], psi[NOISE] = theta[VARIANCE], theta[NUGGET]
+        return
     ratio, average = theta[VARIANCE] - theta[NUGGET], _mean(lost)
     psi[RATIO] = ratio + np.log(average + _EPSILON * np.exp(_mixing_variance(psi)))
     psi[NOISE] = theta[NUGGET] + np.log1p(np.exp(ratio) * average)
@@ -208,10 +213,13 @@ def _locate(psi: np.ndarray, model: Model, bases: Bases, point: Point) -> None:
     theta, nu = point.theta, _mixing_variance(psi)
     lost_variance(bases, nu, model.correction, point.lost)
     log_scale(bases, nu, psi[4:], point.log_scale)
-    average = _mean(point.lost)
-    ratio = psi[RATIO] - np.log(average + _EPSILON * np.exp(nu))
-    theta[NUGGET] = psi[NOISE] - np.log1p(np.exp(ratio) * average)
-    theta[VARIANCE], theta[RANGE], theta[MIXING] = theta[NUGGET] + ratio, psi[LENGTH], psi[MIXING]
+    theta[RANGE], theta[MIXING] = psi[LENGTH], psi[MIXING]
+    theta[VARIANCE], theta[NUGGET] = psi[RATIO], psi[NOISE]
+    if model.straightened:
+        average = _mean(point.lost)
+        ratio = psi[RATIO] - np.log(average + _EPSILON * np.exp(nu))
+        theta[NUGGET] = psi[NOISE] - np.log1p(np.exp(ratio) * average)
+        theta[VARIANCE] = theta[NUGGET] + ratio
     variance, nugget = np.exp(theta[VARIANCE]), np.exp(theta[NUGGET])
     for i in range(point.noise.size):
         point.noise[i] = nugget + variance * point.lost[i]
@@ -318,12 +326,13 @@ def gradient(psi: np.ndarray, model: Model, bases: Bases, point: Point, out: np.
     by_variance -= (theta[VARIANCE] - centres[VARIANCE]) / deviations[VARIANCE] ** 2
     by_nugget -= (theta[NUGGET] - centres[NUGGET]) / deviations[NUGGET] ** 2
     by_mixing -= (theta[MIXING] - centres[MIXING]) / deviations[MIXING] ** 2
-    # The chain rule, from θ to ψ.
-    average = _mean(lost)
-    share = variance / (nugget + variance * average)
-    kappa_slope = (lost_slope + _EPSILON * nu * whole) / (average + _EPSILON * whole)
-    out[LENGTH], out[NOISE] = 0.0, by_variance + by_nugget
-    out[RATIO] = by_variance - share * average * out[NOISE]
-    out[MIXING] = by_mixing - kappa_slope * out[RATIO] - share * lost_slope * out[NOISE]
+    out[LENGTH], out[RATIO], out[NOISE], out[MIXING] = 0.0, by_variance, by_nugget, by_mixing
+    if model.straightened:  # the chain rule, from θ to ψ
+        average = _mean(lost)
+        share = variance / (nugget + variance * average)
+        kappa_slope = (lost_slope + _EPSILON * nu * whole) / (average + _EPSILON * whole)
+        out[NOISE] += by_variance
+        out[RATIO] -= share * average * out[NOISE]
+        out[MIXING] -= kappa_slope * out[RATIO] + share * lost_slope * out[NOISE]
     for j in range(4, psi.size):
         out[j] = -np.sqrt(nu) / 2 * dot(bases.mixing[j - 4], by_scale) - psi[j]
