@@ -115,13 +115,7 @@ class Chain:
         if not (np.ptp(psi[:, LENGTH]) > 0 and np.isfinite(gradients).all()):
             return
         psi -= psi.mean(axis=0)
-        log_range = psi[:, LENGTH]
-        slopes = log_range @ psi / (log_range @ log_range)
-        if len(slopes) > 4:  # James-Stein shrinkage, lest the slopes of a long g be mostly noise
-            explained = np.sum(slopes[4:] ** 2 / (psi[:, 4:].var(axis=0) + 1e-12)) * (
-                log_range @ log_range
-            )
-            slopes[4:] *= 1 - slopes[4:].size / max(explained, slopes[4:].size)
+        log_range, slopes = psi[:, LENGTH], _slopes_on_range(psi)
         given_range = psi - np.outer(log_range, slopes)
         moving, root = self._moving, np.zeros_like(self.tuning.root)
         scales = self._precision[moving] ** -0.5
@@ -133,6 +127,21 @@ class Chain:
             range_window=_RANGE_WINDOW * log_range.std() * slopes,
             nugget_window=_NUGGET_WINDOW * nuggets.std() * np.eye(4)[NUGGET],
         )
+
+
+def _slopes_on_range(psi: np.ndarray) -> np.ndarray:
+    """The regression of centred draws of ψ on log ρ.
+
+    The slopes of g are shrunk as by James and Stein. With many mixing knots, their errors would
+    otherwise add up and shorten the range's move.
+    """
+    log_range, g = psi[:, LENGTH], psi[:, 4:]
+    squares = log_range @ log_range
+    slopes = log_range @ psi / squares
+    if count := g.shape[1]:
+        chi_square = np.sum(slopes[4:] ** 2 / (g.var(axis=0) + 1e-12)) * squares
+        slopes[4:] *= 1 - count / max(chi_square, count)
+    return slopes
 
 
 def inverse_mass_root(draws: np.ndarray, gradients: np.ndarray) -> np.ndarray:
