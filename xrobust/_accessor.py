@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from ._core.field import read_field
+from ._core.limits import explains_memory
 from ._covariance.api import evaluate
 from ._covariance.fit_api import fit
 from ._kriging.simulation import simulate_given
@@ -34,6 +35,7 @@ class RobustAccessor:
     def __init__(self, obj: xr.DataArray | xr.Dataset) -> None:
         self._obj = obj
 
+    @explains_memory
     def variogram(
         self,
         *,
@@ -155,6 +157,7 @@ class RobustAccessor:
             seed=seed,
         )
 
+    @explains_memory
     def fit(
         self,
         model: str | Sequence[str] = "matern",
@@ -234,6 +237,7 @@ class RobustAccessor:
             criterion=criterion,
         )
 
+    @explains_memory
     def mlqe(
         self,
         dim: Hashable = None,
@@ -333,6 +337,7 @@ class RobustAccessor:
         """
         return evaluate(self._obj, dx, dy, nugget)
 
+    @explains_memory
     def krige(
         self,
         model: xr.Dataset | str | None = None,
@@ -409,6 +414,7 @@ class RobustAccessor:
         where = {"var": var, "x": x, "y": y, "crs": crs, "covariates": covariates}
         return predict(learner_for(self, self._obj, "krige", options | where), target)
 
+    @explains_memory
     def frk(
         self,
         method: str = "student",
@@ -496,6 +502,7 @@ class RobustAccessor:
         where = {"var": var, "x": x, "y": y, "crs": crs, "covariates": covariates}
         return predict(learner_for(self, self._obj, "frk", model | where), None, "fit")
 
+    @explains_memory
     def veracity(
         self,
         *,
@@ -572,6 +579,7 @@ class RobustAccessor:
             time_window=time_window,
         )
 
+    @explains_memory
     def veracity_fit(
         self,
         *,
@@ -648,6 +656,7 @@ class RobustAccessor:
         )
         return predict(learner, None, "fit")
 
+    @explains_memory
     def predictive_process(
         self,
         *,
@@ -747,6 +756,7 @@ class RobustAccessor:
             learner_for(self, self._obj, "predictive_process", options, seed), None, "fit"
         )
 
+    @explains_memory
     def predict(self, target: xr.DataArray | xr.Dataset) -> xr.Dataset:
         """Predict from this fit on any grid or stations, in any CRS, lazily if they are chunked.
 
@@ -755,6 +765,7 @@ class RobustAccessor:
         """
         return predict_fit(self._obj, target)
 
+    @explains_memory
     def quantile(self, q: float | Sequence[float], field: bool = False) -> xr.DataArray:
         """Quantiles of this prediction's or fit's predictive distribution, in the data's units.
 
@@ -771,6 +782,7 @@ class RobustAccessor:
         """
         return quantile(self._obj, q, field)
 
+    @explains_memory
     def exceedance(self, threshold: float | Sequence[float], field: bool = False) -> xr.DataArray:
         """The probability that a new clean observation, or the `field`, is over the threshold.
 
@@ -785,6 +797,7 @@ class RobustAccessor:
         """
         return summary(self._obj)
 
+    @explains_memory
     def simulate(
         self,
         model: xr.Dataset | str | None = None,
@@ -803,6 +816,7 @@ class RobustAccessor:
         learner = learner_for(self, self._obj, "krige", {"model": model, **options})
         return simulate_given(learner, target, replicates, nugget, seed)
 
+    @explains_memory
     def cross_validate(
         self,
         method: str = "krige",

@@ -11,7 +11,7 @@ from .._kernels.cell_kriging import SECTORS, krige_by_sector, list_by_sector
 from .._prediction.calibration import Validation
 from .detail import Kriged, Neighborhood, krige_residuals, relative_noise
 from .raster import Cells, Raster
-from .surface import Surface
+from .surface import Surfaces
 
 #: The cells taken from each sector for a cell that has a value, and for one that has none.
 _TO_VALIDATE, _TO_PREDICT = 2, 3
@@ -120,12 +120,13 @@ class View:
     cells: Cells
     mean: np.ndarray
     stderr: np.ndarray
+    surfaces: Surfaces | None = None
 
     @classmethod
-    def of(cls, cells: Cells, surface: Surface) -> "View":
+    def of(cls, cells: Cells, surfaces: Surfaces) -> "View":
         mean, variance = np.full((2, *cells.values.shape), np.nan)
-        mean[cells.usable], variance[cells.usable] = surface.predict(cells.at(cells.usable))
-        return cls(cells, mean, np.sqrt(variance))
+        mean[cells.usable], variance[cells.usable] = surfaces.own.predict(cells.at(cells.usable))
+        return cls(cells, mean, np.sqrt(variance), surfaces)
 
     @cached_property
     def residual(self) -> np.ndarray:
@@ -146,6 +147,14 @@ class View:
         return Validation(self.cells.points(known), values, values - error, variance, nugget)
 
     def in_gaps(self, detail: CellDetail, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The field's mean and variance at usable cells that have no value."""
+        """The field's mean and variance at usable cells that have no value.
+
+        The finest level has seen all cells around a gap, and the detail only a few. So the more of
+        the detail's variance is left, the nearer the mean comes to that of the whole surface.
+        """
         kriged = detail.krige(self, wanted, _TO_PREDICT)
-        return kriged.field(detail.model, self.mean[wanted], self.stderr[wanted])
+        mean, variance = kriged.field(detail.model, self.mean[wanted], self.stderr[wanted])
+        if self.surfaces is not None and self.surfaces.whole is not self.surfaces.own:
+            whole = self.surfaces.whole.predict(self.cells.at(wanted))[0]
+            mean += kriged.share**2 * (whole - mean)
+        return mean, variance

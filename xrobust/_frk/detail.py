@@ -34,15 +34,28 @@ PARAMETERS = ("variance", "range", "smoothness", "azimuth", "ratio")
 SAMPLE_SITES, _TERMS, _NEIGHBORS = 30_000, 5000, 16
 #: The least nugget over the detail's variance, and the greatest h where that is approximate.
 _LEAST_NOISE, _MOST_LEVERAGE = 1e-6, 0.8
+#: The surface is taken to hold no more of the detail than makes it this many times its residual.
+_MOST_GROWTH = 3.0
 _BATCH = 2048
 
 
-def fit_detail(frame: Frame, points: np.ndarray, residuals: np.ndarray, first: Model) -> Model:
-    """The detail and the nugget by Vecchia's REML, with a prior about the `first` model."""
-    if first.variance == 0 or residuals.size < 2 * _NEIGHBORS or np.ptp(residuals) == 0:
+def fit_detail(
+    frame: Frame, points: np.ndarray, residual: np.ndarray, stderr: np.ndarray, first: Model
+) -> Model:
+    """The detail and the nugget by Vecchia's REML on r, with a prior about the `first` model.
+
+    The surface has taken a smooth part of the detail out of r, of variance p² on average. That is
+    added to the variance, and the range grows so that the shortest lags stay as they were fitted.
+    """
+    if first.variance == 0 or residual.size < 2 * _NEIGHBORS or np.ptp(residual) == 0:
         return first
     reml = Reml(frame, effort=Effort(_NEIGHBORS, _TERMS, False, 0.5), guess=first)
-    return reml.fit(points, residuals, np.ones((residuals.size, 1))).model
+    model = reml.fit(points, residual, np.ones((residual.size, 1))).model
+    growth = min(1 + float(np.mean(stderr**2)) / model.variance, _MOST_GROWTH)
+    length = model.first.range * growth ** (0.5 / model.first.smoothness)
+    return replace(
+        model, variance=growth * model.variance, first=replace(model.first, range=length)
+    )
 
 
 def stored_detail(model: Model) -> dict[str, Any]:

@@ -27,7 +27,7 @@ from .detail import SAMPLE_SITES, Kriged, fit_detail, rescaled
 from .raster import Cells, Raster
 from .reml import SurfaceFit
 from .sufficient import Sums
-from .surface import Surface
+from .surface import Surfaces
 
 #: The windows of the local errors, in cells. They start from the grid's corner, and reach no further
 #: than a tile's halo, so that the tiles leave no seam.
@@ -44,7 +44,7 @@ def fit_patches(
     raster: Raster, fit: SurfaceFit, sums: Sums, scale: Scale, patches: list[Cells]
 ) -> tuple[CellDetail, Calibration, float]:
     """The detail, the calibration without its local part, and the share of variance that is explained."""
-    views = thread_map(lambda patch: View.of(patch, fit.surface), patches)
+    views = thread_map(lambda patch: View.of(patch, fit.surfaces), patches)
     detail = _first_detail(raster, fit, views)
     others = thread_map(lambda view: view.from_others(detail), views)
     kriged, residual, stderr = (np.hstack(parts) for parts in zip(*others, strict=True))
@@ -69,10 +69,13 @@ def _first_detail(raster: Raster, fit: SurfaceFit, views: list[View]) -> CellDet
     order = np.argsort(cells[:, 1] * raster.geometry.shape[1] + cells[:, 0], kind="stable")
     some = order[in_boxes(cells[order], _BOX, SAMPLE_SITES)]
     rows = [
-        (*view.cells.at(view.cells.known)[:2], view.residual[view.cells.known]) for view in views
+        (*v.cells.at(v.cells.known)[:2], v.residual[v.cells.known], v.stderr[v.cells.known])
+        for v in views
     ]
-    x, y, residual = np.hstack(rows)[:, some]
-    model = fit_detail(lattice.frame, lattice.frame.points(x, y), residual, fit.first_detail)
+    x, y, residual, stderr = np.hstack(rows)[:, some]
+    model = fit_detail(
+        lattice.frame, lattice.frame.points(x, y), residual, stderr, fit.first_detail
+    )
     return CellDetail.of(raster, model, spacing)
 
 
@@ -120,11 +123,11 @@ class _Cut(NamedTuple):
 
 
 def _tested(
-    surface: Surface, detail: CellDetail, scale: Scale, moments: tuple[float, float], cut: _Cut
+    surfaces: Surfaces, detail: CellDetail, scale: Scale, moments: tuple[float, float], cut: _Cut
 ) -> GapTests:
     """All values of the patch are predicted from the others that are not hidden."""
     patch, hidden, known = cut.patch, cut.mask, cut.patch.known
-    view, (mean, variance) = View.of(patch.keeping(~hidden), surface), np.empty((2, *known.shape))
+    view, (mean, variance) = View.of(patch.keeping(~hidden), surfaces), np.empty((2, *known.shape))
     left = view.validation(detail)
     mean[known & ~hidden], variance[known & ~hidden] = left.mean, left.variance
     mean[hidden], variance[hidden] = view.in_gaps(detail, hidden)

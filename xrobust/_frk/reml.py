@@ -28,7 +28,7 @@ from .lattice import Lattice
 from .likelihood import Data, Parameters, Posterior
 from .prior import Prior, prior_on
 from .sufficient import Sums
-from .surface import Surface, store_covariances
+from .surface import Surface, Surfaces, store_covariances
 
 FEWEST_SITES = 12
 #: A lattice of this many nodes starts from the fit on a coarser one.
@@ -82,7 +82,12 @@ class _Scaling:
             np.log(sites / self.crowd) * (not self.resolved),
         )
 
-    def surface(
+    def surfaces(self, prior: Prior, parameters: Parameters, posterior: Posterior) -> Surfaces:
+        whole = self._surface(prior, parameters, posterior, 0)
+        own = self._surface(prior, parameters, posterior, 1) if self.stands_in else whole
+        return Surfaces(own, whole)
+
+    def _surface(
         self, prior: Prior, parameters: Parameters, posterior: Posterior, first: int
     ) -> Surface:
         """The sum of the levels from the `first` on."""
@@ -110,14 +115,21 @@ class _Scaling:
 
 @dataclass(frozen=True, eq=False)
 class SurfaceFit:
-    """The `surface`, whose nugget is the noise ν of `sufficient.py`, and the means to solve it again."""
+    """The fitted surface, whose nugget is the noise ν of `sufficient.py`, and the means to solve it again."""
 
-    surface: Surface
-    #: The same with the finest level, even if that only stands in for the detail.
-    whole: Surface
+    surfaces: Surfaces
+    status: Status
     prior: Prior
     scaling: _Scaling
     parameters: Parameters
+
+    @property
+    def surface(self) -> Surface:
+        return self.surfaces.own
+
+    @property
+    def stored(self) -> dict[str, Any]:
+        return {**self.surface.stored, "status": self.status}
 
     @property
     def first_detail(self) -> Model:
@@ -133,16 +145,15 @@ class SurfaceFit:
         return Model(variance, noise, Shape("matern", length, 1.0, azimuth), ratio)
 
     def without_detail(self) -> "SurfaceFit":
-        return replace(self, surface=self.whole, scaling=replace(self.scaling, resolved=True))
+        whole, scaling = self.surfaces.whole, replace(self.scaling, resolved=True)
+        return replace(self, surfaces=Surfaces(whole, whole), scaling=scaling)
 
-    def given(self, sums: Sums) -> Surface:
-        """The surface with the same parameters for other data, counted from the same origin."""
-        data = self.scaling.data(self.prior, sums)
+    def given(self, sums: Sums) -> Surfaces:
+        """The surfaces with the same parameters for other data, counted from the same origin."""
+        data, store = self.scaling.data(self.prior, sums), Cholesky(self.prior.ordering)
         with serial_blas:
-            posterior = Posterior(
-                self.prior, data, self.parameters, Cholesky(self.prior.ordering), informed=False
-            )
-        return self.scaling.surface(self.prior, self.parameters, posterior, self.scaling.stands_in)
+            posterior = Posterior(self.prior, data, self.parameters, store, informed=False)
+        return self.scaling.surfaces(self.prior, self.parameters, posterior)
 
 
 def fit_surface(lattice: Lattice, trend: Trend, sums: Sums) -> SurfaceFit | Status:
@@ -161,13 +172,8 @@ def fit_surface(lattice: Lattice, trend: Trend, sums: Sums) -> SurfaceFit | Stat
     except np.linalg.LinAlgError:
         return Status.degenerate
     status = Status.ok if settled else Status.not_converged
-    surface, whole = (
-        replace(found, stored={**found.stored, "status": status})
-        for found in (
-            scaling.surface(prior, parameters, posterior, first) for first in (scaling.stands_in, 0)
-        )
-    )
-    return SurfaceFit(surface, whole, prior, scaling, parameters)
+    surfaces = scaling.surfaces(prior, parameters, posterior)
+    return SurfaceFit(surfaces, status, prior, scaling, parameters)
 
 
 def _coarse_start(prior: Prior, scaling: _Scaling, sums: Sums) -> np.ndarray:

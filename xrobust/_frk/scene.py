@@ -31,7 +31,7 @@ from .prior import forget_prior
 from .raster import Cells, Raster, overlap
 from .reml import fit_surface
 from .sufficient import Sums
-from .surface import Surface
+from .surface import Surfaces
 from .survey import Part, Survey, patch_cells, screening_halo, survey_tile
 
 _OWN_MAPS = ("weight", "observed", "detail")
@@ -59,10 +59,11 @@ class ScenePlan:
 
 @dataclass(frozen=True, eq=False)
 class _Scene:
-    """A slice's fit, whose predictor is the surface. It has no `detail` if it failed."""
+    """A slice's fit, whose predictor is the surface. It has no `surfaces` and no `detail` if it failed."""
 
     survey: Survey
     fitted: Fitted
+    surfaces: Surfaces | None = None
     detail: CellDetail | None = None
 
 
@@ -150,8 +151,10 @@ def _fit(plan: ScenePlan, parts: list[Any], survey: Survey) -> _Scene:
     detail, calibration, explained = fit_patches(plan.raster, fit, sums, survey.scale, patches)
     if plan.raster.tile_count > 4:
         forget_prior()  # it would take the room of a tile or two during the last pass
-    outputs = {**fit.surface.stored, **stored_detail(detail.model), "structured_share": explained}
-    return _Scene(survey, Fitted(fit.surface, outputs, survey.scale, calibration), detail)
+    outputs = fit.stored | stored_detail(detail.model) | {"structured_share": explained}
+    return _Scene(
+        survey, Fitted(fit.surface, outputs, survey.scale, calibration), fit.surfaces, detail
+    )
 
 
 def _distribution(scene: _Scene, view: View, wanted: np.ndarray) -> Distribution:
@@ -176,9 +179,9 @@ def _map(
     found = {name: np.full(observed.shape, np.nan) for name in (*names, *MOMENTS)}
     wanted = np.zeros(cells.values.shape, bool)
     wanted[tile.core] = cells.usable[tile.core]
-    if isinstance(scene.fitted.predictor, Surface) and wanted.any():
+    if scene.surfaces is not None and wanted.any():
         weight = scene.survey.weights(cells)
-        view = View.of(scene.survey.accepted(cells, weight), scene.fitted.predictor)
+        view = View.of(scene.survey.accepted(cells, weight), scene.surfaces)
         maps = maps_of(_distribution(scene, view, wanted))
         maps["detail"] = maps[TRANSFORMED[0]] - view.mean[wanted]
         for name in found.keys() & maps.keys():

@@ -111,7 +111,7 @@ def _leaves_white_noise(fit: SurfaceFit, data: Accepted) -> bool:
     independently. It then resolves the field, and bridges gaps better than kriging does."""
     from scipy.spatial import cKDTree
 
-    surface, finest, spacing = fit.whole, fit.first_detail, fit.prior.lattice.spacing
+    surface, finest, spacing = fit.surfaces.whole, fit.first_detail, fit.prior.lattice.spacing
     within = 1 - finest.first.at(np.array(spacing / 2 / finest.first.range / finest.ratio**0.5))
     if finest.variance * within > _UNRESOLVED * surface.nugget:
         return False
@@ -137,12 +137,12 @@ def fit_stations(plan: FrkPlan, data: Accepted) -> Fitted | Status:
     mean, variance = fit.surface.predict(data.sites)
     residual, stderr = data.values - mean, np.sqrt(variance)
     some = in_boxes(points, _BOX * lattice.spacing, SAMPLE_SITES)
-    model = fit_detail(lattice.frame, points[some], residual[some], fit.first_detail)
+    model = fit_detail(lattice.frame, points[some], residual[some], stderr[some], fit.first_detail)
     kriged = StationField(fit.surface, model, points, residual, stderr).kriged(points, own=residual)
     model = rescaled(model, kriged, residual, stderr)
     error, variance = kriged.left_out(model, residual, stderr)
     validation = Validation(points, data.values, data.values - error, variance, model.nugget)
-    outputs = {**fit.surface.stored, **stored_detail(model)}
+    outputs = fit.stored | stored_detail(model)
     outputs |= dict(zip(ON_SITES, map(data.spread, (residual, stderr)), strict=True))
     outputs["structured_share"] = validation.explained
     predictor = StationField(fit.surface, model, points, residual, stderr)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -123,3 +123,11 @@ class Surface:
         total = np.sum(self.stored["variance"])
         fade = np.exp(-beyond * total / (2 * self.stored["variance"] @ self.stored["range"]))
         return fade * mean, fade**2 * variance + (1 - fade**2) * total, fade[:, None] * loading
+
+
+class Surfaces(NamedTuple):
+    """A fit's `own` surface, and the `whole` one, which has the finest level even if the detail takes
+    its place."""
+
+    own: Surface
+    whole: Surface

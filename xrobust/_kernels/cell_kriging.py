@@ -9,7 +9,7 @@ then by distance, and sector k has those from `starts[k]`.
 
 import numpy as np
 
-from .policy import kernel, vector_kernel
+from .policy import kernel, step, vector_kernel
 from .tables import look_up
 
 SECTORS, _REMEMBERED = 8, 2**13
@@ -17,14 +17,14 @@ SECTORS, _REMEMBERED = 8, 2**13
 _LANES = 32
 
 
-@kernel
+@step
 def _mixed(number: int | np.int64) -> np.uint64:
     """Sums of these are the hashes."""
     z = (np.uint64(number) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     return (z ^ (z >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
 
 
-@kernel
+@step
 def _slot(key: np.uint64) -> np.uint64:
     return (key >> np.uint64(40)) & np.uint64(_REMEMBERED - 1)
 
@@ -55,7 +55,7 @@ def _solve(systems: np.ndarray, size: int, lanes: int) -> None:
             systems[r, n, lane] *= systems[r, r, lane]
 
 
-@kernel
+@step
 def _choose(
     values: np.ndarray,
     cell: int,
@@ -167,7 +167,7 @@ def krige_by_sector(
             lanes = 0
 
 
-@kernel
+@step
 def _weigh(
     values: np.ndarray,
     companion: np.ndarray,

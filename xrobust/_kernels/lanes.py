@@ -13,9 +13,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from numba.extending import intrinsic, models, overload, register_model
 
-from .policy import F, kernel
+from .policy import kernel
 
 LANES = 8
 _FLOATS, _BITS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES)
@@ -219,12 +219,6 @@ def _as_written(_context: Any) -> Any:
 
 
 as_written: Any = intrinsic(_as_written)
-
-
-def step(function: F) -> F:
-    """A part of a kernel, which is compiled and cached with it. It allocates nothing, so it need not
-    count references to arrays."""
-    return register_jitable(_nrt=False, error_model="numpy")(function)
 
 
 @kernel

@@ -31,11 +31,10 @@ from .lanes import (
     splat,
     splat_at,
     sqrt,
-    step,
     store,
     where_less,
 )
-from .policy import kernel
+from .policy import kernel, step
 from .tables import joined, look_up
 
 #: The most targets in a group. No group reaches across a multiple of this.

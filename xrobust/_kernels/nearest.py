@@ -21,11 +21,10 @@ from .lanes import (
     minimum,
     splat,
     splat_at,
-    step,
     store,
     tagged,
 )
-from .policy import kernel
+from .policy import kernel, step
 
 #: The sites in a leaf of the tree.
 LEAF = 16

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,6 +26,12 @@ def _compile(function: F, fastmath: set[str] | bool) -> F:
 def kernel(function: F) -> F:
     """Compile on first use, with strict IEEE arithmetic."""
     return _compile(function, False)
+
+
+def step(function: F) -> F:
+    """A part of a kernel, which is compiled and cached with it. It allocates nothing, so it need not
+    count references to arrays."""
+    return register_jitable(_nrt=False, error_model="numpy")(function)
 
 
 def vector_kernel(function: F) -> F:

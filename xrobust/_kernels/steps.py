@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .policy import kernel
+from .policy import kernel, step
 
 
 @kernel
@@ -29,8 +29,8 @@ def nearest_cells(
                 break
 
 
-@kernel
-def middle_pair(row: np.ndarray) -> tuple[float, float]:
+@step
+def _middle_pair(row: np.ndarray) -> tuple[float, float]:
     """The lower and the upper median of at most eight values, by a sorting network.
 
     Fewer than eight are padded, in turn from above and from below.
@@ -80,9 +80,9 @@ def take_steps(
             around[k], as_observed[k] = values[other], observed[other]
             size = abs(value - around[k]) * (own != as_observed[k])
             sizes[i, k] = size * np.sqrt(min(reach / distance[i, k], 1.0))
-        low, high = middle_pair(as_observed)
+        low, high = _middle_pair(as_observed)
         is_median = own == (low + high) / 2
-        low, high = middle_pair(around)
+        low, high = _middle_pair(around)
         away[i] = 0.0 if is_median else value - (low + high) / 2
 
 
@@ -109,7 +109,7 @@ def any_beside(marked: np.ndarray, neighbors: np.ndarray, found: np.ndarray) -> 
 @kernel
 def lower_medians(rows: np.ndarray, found: np.ndarray) -> None:
     for i in range(len(rows)):
-        found[i] = middle_pair(rows[i])[0]
+        found[i] = _middle_pair(rows[i])[0]
 
 
 @kernel

@@ -23,11 +23,10 @@ from .lanes import (
     plus_product,
     rows_at,
     splat,
-    step,
     store,
     where_less,
 )
-from .policy import kernel, vector_kernel
+from .policy import kernel, step, vector_kernel
 
 PER_OCTAVE, LOWEST, HIGHEST, TERMS = 16, -64, 16, 8
 SEGMENTS = PER_OCTAVE * (HIGHEST - LOWEST)

@@ -66,7 +66,7 @@ def cross_validate(learner: Learner, folds: Any, block: Any, seed: Any) -> xr.Da
     )
     on_sites = [*maps, *(learner.scale.outputs("1") if by_folds else ())]
     validate = partial(_validate, learner.reader, held_out, {n: outputs[n] for n in on_sites})
-    found = map_slices(validate, arrays, len(slices), outputs)
+    found = map_slices(validate, arrays, len(slices), outputs, learner.bytes_a_slice)
 
     target = Target.for_field(None, field)
     variables = site_variables(found, field, target, True, maps)

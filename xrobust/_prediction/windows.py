@@ -58,7 +58,7 @@ def usual_reach(points: np.ndarray) -> float:
     """The median distance from a site to the eighth nearest other, or 1 if all are at one place."""
     from scipy.spatial import cKDTree
 
-    some = points[:: -(-len(points) // 2000)]
+    some = points[:: -(-len(points) // 500)]
     tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
     distance = tree.query(some, [min(_NEIGHBORS + 1, len(points))])[0]
     return float(np.median(distance)) or float(np.ptp(points, axis=0).max()) / 16 or 1.0

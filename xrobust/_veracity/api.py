@@ -26,6 +26,8 @@ from .fitter import FitPlan, fit_weighted, restored
 from .losses import LOSSES
 from .scoring import score, site_descriptions
 
+#: The working memory of a fit.
+_BYTES_A_VALUE = 1100
 _ADVICE = {
     Status.too_few_data: "too few values for the trend, so the fit is NaN. Use a simpler trend=.",
     Status.degenerate: "the values are constant, or a covariate repeats other terms, so the fit is "
@@ -98,7 +100,17 @@ def weighted_mapping(
     }
     outputs |= calibration_outputs(geometry, units)
     fit = partial(fit_weighted, plan)
-    return Learner(field, fit, outputs, attrs, _ADVICE, scale, tuple(extras), coords=coords)
+    return Learner(
+        field,
+        fit,
+        outputs,
+        attrs,
+        _ADVICE,
+        scale,
+        tuple(extras),
+        coords=coords,
+        most_bytes=_BYTES_A_VALUE * field.geometry.size,
+    )
 
 
 def restore(fit: xr.Dataset, frame: Frame) -> tuple[list[str], Callable[..., Predictor]]:
