@@ -3,6 +3,7 @@
 import sys
 import tempfile
 import time
+import warnings
 
 import numpy as np
 import xarray as xr
@@ -138,6 +139,7 @@ scattered({}, side=100.0).robust.frk(basis={})"""
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", xrobust.XRobustWarning)
     for case in (modis, gpboost, sizes, stations, binned, scale):
         if len(sys.argv) == 1 or case.__name__ in sys.argv:
             case()

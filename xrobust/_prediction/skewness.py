@@ -21,7 +21,7 @@ from .transforms import ShiftedLog, Transform
 #: The candidates, mildest first: the least value plus the shift, in spreads of the data.
 _OFFSETS = 2.0 ** np.array([2, 1.5, 1, 0.5, 0, -0.5, -1, -1.5, -2, -3, -4, -6, -8])
 _NEIGHBORS = 7
-_FEWEST_PAIRS, _MOST_PAIRS, _MOST_SITES = 10, 2000, 2**16
+_FEWEST_PAIRS, _MOST_PAIRS, _MOST_SITES = 10, 1000, 2**16
 #: A transform must gain this much log-likelihood in all, and this much for each pair.
 _LEAST_GAIN, _LEAST_GAIN_A_PAIR = 4.0, 0.03
 #: The mildest transform is taken that has this share of the best gain, less this much. A stronger

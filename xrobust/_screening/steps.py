@@ -10,7 +10,7 @@ from .._core.threads import thread_map
 from .._kernels.steps import any_beside, measure_support, nearest_cells, take_steps
 
 NEIGHBORS = 8
-_BATCH = 2**14
+_BATCH, _QUERY_BATCH = 2**14, 2**10
 #: A cell's neighbours are sought this many cells far before a tree is built.
 _SEARCH = 16
 #: A median is taken of about this many sites.
@@ -52,13 +52,13 @@ def _nearest(points: np.ndarray, sites: np.ndarray, count: int) -> tuple[np.ndar
     tree, count = cKDTree(points, balanced_tree=False), min(count, len(points) - 1)
 
     def query(start: int) -> tuple[np.ndarray, np.ndarray]:
-        some = sites[start : start + _BATCH]
+        some = sites[start : start + _QUERY_BATCH]
         distance, found = tree.query(points[some], count + 1)
         own = found == some[:, None]
         own[:, -1] |= ~own.any(axis=1)  # more sites than that share the place
         return distance[~own].reshape(-1, count), found[~own].reshape(-1, count)
 
-    parts = thread_map(query, range(0, sites.size, _BATCH))
+    parts = thread_map(query, range(0, sites.size, _QUERY_BATCH))
     distance, neighbors = (np.concatenate(found) for found in zip(*parts, strict=True))
     return distance, neighbors
 
