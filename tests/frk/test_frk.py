@@ -60,6 +60,15 @@ def test_stations_keep_their_detail_in_a_saved_fit(survey, tmp_path):
     np.testing.assert_allclose(np.sort(shuffled.prediction), np.sort(fit.prediction), atol=1e-9)
 
 
+@pytest.mark.parametrize(("places", "repeats"), [(40, 3), (60, 20)])
+def test_repeated_values_give_the_nugget(places, repeats):
+    truth = scattered(places)[np.repeat(np.arange(places), repeats)]
+    data = truth + 0.1 * noise(truth.size, seed=4)
+    fit = data.robust.frk()
+    assert fit.nugget == pytest.approx(0.01, rel=0.3)
+    assert rmse(fit.prediction, truth) < 0.13 / repeats**0.5
+
+
 def test_a_basis_that_cannot_fit_is_refused_at_once(no_compute):
     with no_compute(), dask.config.set({"xrobust.memory": "4GB"}):
         with pytest.raises(XRobustError, match=r"basis functions needs about.*Lower basis="):

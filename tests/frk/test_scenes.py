@@ -9,7 +9,7 @@ from scipy import ndimage
 import xrobust
 from xrobust._core.field import read_field
 from xrobust._covariance.model import Model, Shape
-from xrobust._frk import raster
+from xrobust._frk import interpolation, raster
 from xrobust._frk.cells import CellDetail, View
 from xrobust._prediction.predictor import Sites
 
@@ -80,6 +80,12 @@ def test_chunks_flips_and_slices_change_nothing(case, no_compute):
     first = found.isel(time=0).reindex_like(fit)
     for name, expected in fit.items():
         np.testing.assert_allclose(first[name].transpose(*expected.dims), expected, 1e-5, 1e-6)
+
+
+def test_large_chunks_give_maps_in_regular_chunks_of_a_tile(tmp_path):
+    lazy = grid(terrain(100, 3)[:, :70])[::-1].chunk().robust.frk("gaussian", basis=100)
+    assert lazy.prediction.chunks == ((50, 50), (35, 35))
+    lazy.prediction.to_zarr(tmp_path / "fit.zarr", consolidated=False)
 
 
 def test_a_saved_fit_predicts_with_its_detail(case, tmp_path):
@@ -177,7 +183,7 @@ def swath(values):
     return xr.DataArray(values, {"lon": (dims, (lon + 180) % 360 - 180), "lat": (dims, lat)}, dims)
 
 
-def test_a_swath_is_filled_and_predicts_between_its_cells(no_compute):
+def test_a_swath_is_filled_and_predicts_between_its_cells(no_compute, monkeypatch):
     def truth(on):
         return np.sin(14 * (on.lon % 360)) * np.cos(17 * on.lat)
 
@@ -188,9 +194,12 @@ def test_a_swath_is_filled_and_predicts_between_its_cells(no_compute):
         fit = data.robust.frk(basis=800)
         with no_compute():
             lazy = data.T.chunk(30).robust.frk(basis=800)
+        monkeypatch.setattr(interpolation, "_TREE_CELLS", 1000)
         between = swath(np.zeros((90, 80)))[10:80, 10:40]
         between = between.assign_coords(lon=between.lon + 0.004, lat=between.lat + 0.005)
-        found, again = fit.robust.predict(between), fit.robust.predict(data)
+        found = fit.robust.predict(between)
+        monkeypatch.undo()
+        again = fit.robust.predict(data)
     assert fit.prediction.isnull().sum() == 1
     assert rmse(fit.prediction.values[gaps], whole.values[gaps]) < 0.05
     assert rmse(found.prediction, truth(between)) < 0.05

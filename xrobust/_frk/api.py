@@ -164,6 +164,7 @@ def _by_tiles(learner: Learner, plan: ScenePlan, units: str) -> Learner:
         fit=partial(fit_scene, plan),
         outputs=learner.outputs | {"detail": detail},
         attrs=learner.attrs | {"block_cells": max(round(spacing), 1)},
+        own_chunks=plan.raster.regular_chunks,
         on_own_sites=lambda maps, outputs: fit_scenes(plan, field.single_arrays(), maps, outputs),
     )
 

@@ -13,7 +13,7 @@ from .._core.trend import around
 from .._prediction.predictor import Predictor, Sites
 from .raster import Raster
 
-_NEWTON_STEPS = 3
+_NEWTON_STEPS, _TREE_CELLS = 4, 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,23 +81,24 @@ class GridField:
         return Geometry(geometry.dims, x, y, geometry.frame)
 
     @cached_property
-    def _tree(self) -> tuple[np.ndarray, Any]:
-        """The flat numbers of the cells that have coordinates, and their KD-tree."""
+    def _tree(self) -> tuple[int, np.ndarray, Any]:
+        """The stride of a sample of the cells, the rows and columns of those that have coordinates,
+        and their KD-tree."""
         from scipy.spatial import cKDTree
 
-        points = self._mesh.points()
+        stride = int(np.ceil(np.sqrt(self._mesh.size / _TREE_CELLS)))
+        sample = self._mesh.take(*[slice(None, None, stride)] * 2)
+        points = sample.points()
         located = np.flatnonzero(np.isfinite(points).all(axis=1))
-        return located, cKDTree(points[located], balanced_tree=False, compact_nodes=False)
+        index = stride * np.array(np.unravel_index(located, sample.shape), float)
+        return stride, index, cKDTree(points[located], balanced_tree=False, compact_nodes=False)
 
     def _on_mesh(self, sites: Sites) -> np.ndarray:
-        """By Gauss-Newton steps on the bilinear map from indices to positions, from the nearest cell."""
-        mesh, (located, tree) = self._mesh, self._tree
+        """By Gauss-Newton steps on the bilinear map from indices to positions, from a cell nearby."""
+        mesh, (stride, cells, tree) = self._mesh, self._tree
         wanted = mesh.frame.points(sites.x, sites.y)
-        index = np.array(np.unravel_index(located[tree.query(wanted)[1]], mesh.shape), float)
-        low, high = (
-            np.maximum(index - 1, 0),
-            np.minimum(index + 1, np.array(mesh.shape)[:, None] - 1),
-        )
+        index, last = cells[:, tree.query(wanted)[1]], np.array(mesh.shape)[:, None] - 1
+        low, high = np.maximum(index - 2 * stride, 0), np.minimum(index + 2 * stride, last)
         for _ in range(_NEWTON_STEPS):
             here, *moved = (
                 mesh.between(*(index + np.reshape(shift, (2, 1)))).points()

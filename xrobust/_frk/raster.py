@@ -53,6 +53,15 @@ class Raster:
         return tuple(map(even_parts, self.geometry.shape, sides))
 
     @property
+    def regular_chunks(self) -> Chunks:
+        """Chunks of the data that are nearly the tiles, and of which only the last is smaller."""
+        found = []
+        for size, sizes in zip(self.geometry.shape, self.tiles, strict=True):
+            whole, rest = divmod(size, max(sizes))
+            found.append((max(sizes),) * whole + (rest,) * (rest > 0))
+        return tuple(found[:: -1 if self.transposed else 1])
+
+    @property
     def tile_count(self) -> int:
         return len(self.tiles[0]) * len(self.tiles[1])
 

@@ -69,7 +69,7 @@ class _Scaling:
         return not self.resolved and self.crowd < _MOST_CROWD
 
     def data(self, prior: Prior, sums: Sums) -> Data:
-        first, sites, weights, columns = sums.reduced(len(self.trend.covariates))
+        first, sites, weights, columns = sums.reduced(len(self.trend.covariates), self.resolved)
         terms, root = columns[:, :-1] @ self.rotation, np.sqrt(self.crowd)
         values = np.clip((columns[:, -1] - terms @ self.start) / self.unit, -_FAR, _FAR)
         ordering = prior.ordering
@@ -189,12 +189,8 @@ def _coarse_start(prior: Prior, scaling: _Scaling, sums: Sums) -> np.ndarray:
     crowd = float(np.median(sums.cell_means(coarse.lattice)[0]).round())
     data = replace(scaling, crowd=crowd).data(coarse, sums)
     levels = _maximise(coarse, data, np.empty((0, 4)), _GAIN / 100)[0].vector[1:-1].reshape(-1, 4)
-    return levels[: len(prior.levels) - 1] - (
-        0,
-        np.log(coarse.lattice.spacing / prior.lattice.spacing),
-        0,
-        0,
-    )
+    levels[:, 1] -= np.log(coarse.lattice.spacing / prior.lattice.spacing)  # κ is per spacing
+    return levels[: len(prior.levels) - 1]
 
 
 def _scaling(lattice: Lattice, trend: Trend, sums: Sums) -> _Scaling | None:

@@ -165,9 +165,12 @@ def _distribution(scene: _Scene, view: View, wanted: np.ndarray) -> Distribution
     gain = found.variance / (found.variance + nugget)
     mean[known], variance[known] = found.mean + gain * (found.values - found.mean), gain * nugget
     mean[wanted & ~known], variance[wanted & ~known] = view.in_gaps(scene.detail, wanted & ~known)
-    calibration = replace(fitted.calibration, roughness=roughness_of(found, fitted.scale))
-    points = view.cells.points(wanted)
-    return calibration.at(fitted.scale, points, mean[wanted], variance[wanted], nugget)
+    roughness = roughness_of(found, fitted.scale)
+    calibration = replace(fitted.calibration, roughness=roughness)
+    mean, variance, points = mean[wanted], variance[wanted], view.cells.points(wanted)
+    factor, gap = roughness.at(points), ~known[wanted]
+    factor[gap] = calibration.factor(points[gap], mean[gap], variance[gap] + nugget)
+    return calibration.distribution(fitted.scale, mean, variance, nugget, factor)
 
 
 def _map(

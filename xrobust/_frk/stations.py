@@ -40,7 +40,7 @@ _NEIGHBORS, _UNTAPERED, _TAPER = 28, 0.6, 0.3
 #: The detail's model is fitted to the sites in boxes of this many spacings of the lattice.
 _BOX = 10.0
 #: There is no detail if the finest level's semivariance at half a spacing is under the first share of
-#: the noise, and that of the second share of closest pairs is over the third.
+#: the noise, and that of the second share of closest pairs is within the third share of it.
 _UNRESOLVED, _CLOSEST, _WHITE = 0.2, 0.3, 0.85
 
 
@@ -122,7 +122,8 @@ def _leaves_white_noise(fit: SurfaceFit, data: Accepted) -> bool:
     )
     distance, pairs = cKDTree(points).query(points, 2)
     closest = pairs[distance[:, 1] <= np.quantile(distance[:, 1], _CLOSEST)]
-    return bool(np.mean(np.diff(residual[closest]) ** 2) / 2 > _WHITE * surface.nugget)
+    semivariance = np.mean(np.diff(residual[closest]) ** 2) / 2
+    return bool(_WHITE < semivariance / surface.nugget < 1 / _WHITE)
 
 
 def fit_stations(plan: FrkPlan, data: Accepted) -> Fitted | Status:

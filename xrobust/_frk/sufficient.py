@@ -111,8 +111,12 @@ class Sums:
         y = lattice.y[row] + np.diff(lattice.y)[row] * (sums[:, 2] + sums[:, 3]) / count
         return count, lattice.frame.points(x, y), sums[:, 4:] / count[:, None]
 
-    def reduced(self, covariates: int) -> Reduced:
-        """The rows, with one more for each of the last `covariates` terms that varies within cells."""
+    def reduced(self, covariates: int, pure_error: bool = False) -> Reduced:
+        """The rows, with one more for each of the last `covariates` terms that varies within cells.
+
+        With `pure_error` there are as many rows as sites, and the further ones share the squares that
+        are left, as between values at one place.
+        """
         rows = np.zeros(self.products.shape)
         take_roots(self.products.copy(), rows)
         kept = rows[..., :4].any(axis=2)
@@ -126,7 +130,10 @@ class Sums:
                     np.append(np.zeros(4), row := within[term] / within[term, term] ** 0.5)
                 )
                 within = within - np.outer(row, row)
+        if pure_error and (spare := self.count - len(rows) - len(further)) > 0:
+            size = np.sqrt(max(within[-1, -1], 0.0) / spare)
+            further += [np.append(np.zeros(3 + self.origin.size), size)] * spare
         rows = np.vstack([rows, *further])
-        first = np.append(first, first[: len(further)])
+        first = np.append(first, np.full(len(further), first[0]))
         sites = np.append(sites.round().clip(1), np.full(len(further), sites.max().round()))
         return Reduced(first, sites, rows[:, :4], rows[:, 4:])

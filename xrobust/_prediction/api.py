@@ -70,6 +70,9 @@ def predict(learner: Learner, obj: Any, kind: str = "prediction") -> xr.Dataset:
     outputs["status"] = Output(dtype=np.int8)
     if obj is None and learner.on_own_sites is not None:
         found = learner.on_own_sites(maps, outputs)
+        if target.chunks and learner.own_chunks:
+            smaller = min(target.chunks, learner.own_chunks, key=lambda c: math.prod(map(max, c)))
+            target = replace(target, chunks=smaller)
     else:
         fit = partial(fit_arrays, learner.reader, partial(_tallied, learner.fit))
         found = run(

@@ -14,7 +14,7 @@ from .._core.field import Field
 from .._core.frame import Frame
 from .._core.geometry import Geometry
 from .._core.limits import check_memory
-from .._core.mapping import Output, Stored
+from .._core.mapping import Chunks, Output, Stored
 from .._core.results import Status, status_notes, warn_once
 from .calibration import Calibration, unbiased
 from .distribution import Distribution, Scale
@@ -176,6 +176,8 @@ class Learner:
     maps: dict[str, tuple[str, str]] | None = None
     #: Gives the maps and outputs that it is asked for without holding a slice whole.
     on_own_sites: Callable[[Iterable[str], dict[str, Output]], dict[str, Any]] | None = None
+    #: The chunks of those maps, if the field's are larger. Many large maps would wait in memory.
+    own_chunks: Chunks | None = None
     #: About how much memory `fit` needs for each site.
     bytes_a_site: int = BYTES_A_SITE
     #: The working memory for a slice without gaps, if that is more than `bytes_a_site` gives.
