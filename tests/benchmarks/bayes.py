@@ -3,6 +3,7 @@
 import sys
 import time
 import warnings
+import warnings
 
 import numpy as np
 
@@ -75,6 +76,7 @@ def large():
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", ".*Rejection changes")
     warnings.filterwarnings("ignore", ".*not_converged")
     for case in (speed, accuracy, large):
         if len(sys.argv) == 1 or case.__name__ in sys.argv:

@@ -14,7 +14,7 @@ from .._core.trend import around, central_longitude
 from .._kernels.bilinear import place_on_axis
 
 #: Unless told otherwise, n sites get c nᵃ functions, for each (c, a) at most.
-_FOR_CELLS = ((1.0, 1.0), (3.7, 0.75), (6000.0, 0.13), (80_000.0, 0.0))
+_FOR_CELLS = ((1.0, 1.0), (3.7, 0.75), (6000.0, 0.13), (50_000.0, 0.0))
 _FOR_STATIONS = ((160.0, 0.45), (80_000.0, 0.0))
 #: The lattice reaches this share of the data's size beyond them, in ever longer steps.
 _MARGIN, _GROWTH = 0.25, 1.5

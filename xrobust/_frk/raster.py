@@ -48,18 +48,25 @@ class Raster:
 
     @cached_property
     def tiles(self) -> Chunks:
-        """They depend on the grid alone, and not on its chunks. A narrow grid has long ones."""
-        sides = (max(TILE_SIDE, TILE_SIDE**2 // other) for other in self.geometry.shape[::-1])
-        return tuple(map(even_parts, self.geometry.shape, sides))
+        """They depend on the grid alone, and not on its chunks. A narrow grid has long ones.
+
+        The smaller ones are last in a raster whose first row is in the north, as most have it.
+        """
+        rows, columns = self._regular
+        return rows[::-1], columns
+
+    @property
+    def _regular(self) -> Chunks:
+        found = []
+        for size, other in zip(self.geometry.shape, self.geometry.shape[::-1], strict=True):
+            side = max(even_parts(size, max(TILE_SIDE, TILE_SIDE**2 // other)))
+            found.append((side,) * (size // side) + (size % side,) * (size % side > 0))
+        return tuple(found)
 
     @property
     def regular_chunks(self) -> Chunks:
-        """Chunks of the data that are nearly the tiles, and of which only the last is smaller."""
-        found = []
-        for size, sizes in zip(self.geometry.shape, self.tiles, strict=True):
-            whole, rest = divmod(size, max(sizes))
-            found.append((max(sizes),) * whole + (rest,) * (rest > 0))
-        return tuple(found[:: -1 if self.transposed else 1])
+        """The tiles' sizes for the data's own axes, with the smaller ones last, as Zarr needs them."""
+        return self._regular[:: -1 if self.transposed else 1]
 
     @property
     def tile_count(self) -> int:

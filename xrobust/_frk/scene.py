@@ -173,13 +173,22 @@ def _distribution(scene: _Scene, view: View, wanted: np.ndarray) -> Distribution
     return calibration.distribution(fitted.scale, mean, variance, nugget, factor)
 
 
+def _spread(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """A grid with the values on the `mask`, and NaN elsewhere."""
+    if values.size == mask.size:
+        return values.reshape(mask.shape)
+    found = np.full(mask.shape, np.nan)
+    found[mask] = values
+    return found
+
+
 def _map(
     plan: ScenePlan, names: tuple[str, ...], tile: Tile, scenes: np.ndarray
 ) -> dict[str, np.ndarray]:
     scene, tile = scenes.item(), tile.within_slice(scenes.ndim)
     cells = plan.read(tile)
     observed = cells.values[tile.core].copy()
-    found = {name: np.full(observed.shape, np.nan) for name in (*names, *MOMENTS)}
+    found = dict.fromkeys((*names, *MOMENTS), np.full(observed.shape, np.nan))
     wanted = np.zeros(cells.values.shape, bool)
     wanted[tile.core] = cells.usable[tile.core]
     if scene.surfaces is not None and wanted.any():
@@ -188,8 +197,8 @@ def _map(
         maps = maps_of(_distribution(scene, view, wanted))
         maps["detail"] = maps[TRANSFORMED[0]] - view.mean[wanted]
         for name in found.keys() & maps.keys():
-            found[name][wanted[tile.core]] = maps[name]
-        found["weight"][:] = weight[tile.core]
+            found[name] = _spread(maps[name], wanted[tile.core])
+        found["weight"] = weight[tile.core].copy()
     found["observed"], rejected = observed, found["weight"] < REJECTED_UNDER
     x, y = (v.reshape(wanted.shape)[tile.core][rejected] for v in cells.sites[:2])
     accepted, mapped = observed[found["weight"] >= REJECTED_UNDER], found["prediction"][rejected]
