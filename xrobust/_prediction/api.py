@@ -210,10 +210,18 @@ def on_target(
         **results.axis_attributes(target.geometry),
         **attrs,
     }
-    if target.chunks is not None:  # alike in all variables, as Zarr and `map_blocks` need them
-        chunks = dict(zip(target.geometry.dims, target.chunks, strict=True))
-        variables = {
-            name: v if v.chunks is None else v.chunk({d: chunks[d] for d in v.dims if d in chunks})
-            for name, v in variables.items()
-        }
-    return results.assemble(kind, variables, {}, slices | target.coordinates(), attrs)
+    coords = slices | target.coordinates()
+    return results.assemble(
+        kind, _chunked_as(target, variables), {}, _chunked_as(target, coords), attrs
+    )
+
+
+def _chunked_as(target: Target, variables: Mapping[Any, xr.Variable]) -> dict[Any, xr.Variable]:
+    """The lazy ones with the target's chunks, since Zarr and `map_blocks` need all alike."""
+    if target.chunks is None:
+        return dict(variables)
+    chunks = dict(zip(target.geometry.dims, target.chunks, strict=True))
+    return {
+        name: v if v.chunks is None else v.chunk({d: chunks[d] for d in v.dims if d in chunks})
+        for name, v in variables.items()
+    }
