@@ -3,7 +3,6 @@
 import sys
 import time
 import warnings
-import warnings
 
 import numpy as np
 
