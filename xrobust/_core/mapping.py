@@ -124,7 +124,7 @@ def apply_slices(
         bytes_a_slice + slices * kept_a_slice, inputs, keeps and bytes_a_slice > THREAD_BYTES
     )
     return da.blockwise(
-        _in_task,
+        call_shared,
         outer,
         share(partial(_each_slice_in_task, need, function, depth)),
         None,
@@ -162,7 +162,7 @@ def map_windows(
     cells = math.prod(map(max, chunks))
     need = Need(bytes_a_window, cells * sum(a.itemsize for a in arrays))
     found = da.blockwise(
-        _in_task,
+        call_shared,
         axes,
         share(partial(_window_in_task, need, function)),
         None,
@@ -279,9 +279,10 @@ def compute_once(function: Callable[[], np.ndarray], shape: tuple[int, ...], laz
     import dask.array as da
 
     return da.from_delayed(
-        dask.delayed(_in_task)(share(partial(run_task, Need(0), function))), shape, float
+        dask.delayed(call_shared)(share(partial(run_task, Need(0), function))), shape, float
     )
 
 
-def _in_task(function: Callable[..., Any], *arguments: Any) -> Any:
+def call_shared(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The task that applies a function which `share` has put in the graph."""
     return function(*arguments)

@@ -22,8 +22,8 @@ import numpy as np
 
 from .._core.frame import Frame
 from .._core.threads import thread_map
-from .._covariance.model import Model, Shape
-from .._covariance.parameters import to_values
+from .._covariance.model import Model
+from .._covariance.parameters import from_values, to_values
 from .._covariance.reml import Effort, Reml
 from .._kernels.neighborhoods import conditionals
 
@@ -64,11 +64,10 @@ def stored_detail(model: Model) -> dict[str, Any]:
 
 
 def restored_detail(stored: Any) -> Model:
-    variance, length, smoothness, azimuth, ratio = (
-        float(stored[f"detail_{name}"]) for name in PARAMETERS
-    )
-    shape = Shape("matern", length, smoothness, azimuth)
-    return Model(variance, float(stored["nugget"]), shape, ratio)
+    values = {name: stored[f"detail_{name}"] for name in PARAMETERS}
+    model = from_values(values | {"model": "matern", "nugget": stored["nugget"]})
+    assert model is not None
+    return model
 
 
 def relative_noise(model: Model) -> float:

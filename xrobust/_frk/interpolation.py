@@ -76,9 +76,7 @@ class GridField:
 
     @cached_property
     def _mesh(self) -> Geometry:
-        geometry = self.raster.geometry
-        x, y = (values.reshape(geometry.shape) for values in geometry.coordinates())
-        return Geometry(geometry.dims, x, y, geometry.frame)
+        return self.raster.geometry.loaded()
 
     @cached_property
     def _tree(self) -> tuple[int, np.ndarray, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.frame import Frame
 from .._core.results import Status
 from .._core.sampling import in_boxes
 from .._covariance.model import Model, search_space
@@ -45,26 +46,14 @@ _UNRESOLVED, _CLOSEST, _WHITE = 0.2, 0.3, 0.85
 
 
 @dataclass(frozen=True, eq=False)
-class StationField:
-    """A surface, plus the detail that is kriged from the `residual` at rows of positions."""
+class _Residuals:
+    """r and p at rows of positions, and the `model` that kriges them. Its scale does not matter."""
 
-    surface: Surface
+    frame: Frame
     model: Model
     points: np.ndarray
     residual: np.ndarray
     stderr: np.ndarray
-
-    @classmethod
-    def restored(
-        cls, surface: Surface, points: np.ndarray, stored: Mapping[str, Any]
-    ) -> "StationField":
-        residual, stderr = (np.ravel(stored[name]) for name in ON_SITES)
-        used = np.flatnonzero(np.isfinite(residual))
-        return cls(surface, restored_detail(stored), points[used], residual[used], stderr[used])
-
-    @property
-    def nugget(self) -> float:
-        return self.model.nugget
 
     @cached_property
     def _search(self) -> tuple[Callable[[np.ndarray], np.ndarray], Any, np.ndarray, np.ndarray]:
@@ -73,14 +62,13 @@ class StationField:
 
         order = np.lexsort((self.residual, *self.points.T[::-1]))
         points, columns = self.points[order], np.column_stack([self.residual, self.stderr])[order]
-        space = search_space(points, self.model, self.surface.trend.frame)
+        space = search_space(points, self.model, self.frame)
         return space, cKDTree(space(points), balanced_tree=False), points, columns
 
     def _around(self, targets: np.ndarray, own: np.ndarray | None, part: slice) -> Neighborhood:
         """The nearest sites, but for one whose residual is the target's `own`.
 
-        The furthest get ever more noise, so that the map has no step where one takes another's place
-        (Gribov and Krivoruchko, 2004).
+        The furthest get ever more noise, so that the map has no step where one takes another's place.
         """
         space, tree, points, columns = self._search
         count = min(_NEIGHBORS + 1 + (own is not None), len(points))
@@ -98,11 +86,35 @@ class StationField:
             return Kriged(*np.zeros((3, len(targets))))
         _ = self._search  # built once, before the threads start
         around = partial(self._around, targets, own)
-        return krige_residuals(self.model, self.surface.trend.frame, targets, around)
+        return krige_residuals(self.model, self.frame, targets, around)
+
+
+@dataclass(frozen=True, eq=False)
+class StationField:
+    """A surface, plus the detail that is kriged from its `residuals` at the stations."""
+
+    surface: Surface
+    model: Model
+    residuals: _Residuals
+
+    @classmethod
+    def restored(
+        cls, surface: Surface, points: np.ndarray, stored: Mapping[str, Any]
+    ) -> "StationField":
+        residual, stderr = (np.ravel(stored[name]) for name in ON_SITES)
+        used, model = np.flatnonzero(np.isfinite(residual)), restored_detail(stored)
+        frame = surface.trend.frame
+        return cls(
+            surface, model, _Residuals(frame, model, points[used], residual[used], stderr[used])
+        )
+
+    @property
+    def nugget(self) -> float:
+        return self.model.nugget
 
     def predict(self, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
         mean, variance = self.surface.predict(sites)
-        kriged = self.kriged(self.surface.trend.frame.points(sites.x, sites.y))
+        kriged = self.residuals.kriged(self.residuals.frame.points(sites.x, sites.y))
         return kriged.field(self.model, mean, np.sqrt(variance))
 
 
@@ -139,13 +151,14 @@ def fit_stations(plan: FrkPlan, data: Accepted) -> Fitted | Status:
     residual, stderr = data.values - mean, np.sqrt(variance)
     some = in_boxes(points, _BOX * lattice.spacing, SAMPLE_SITES)
     model = fit_detail(lattice.frame, points[some], residual[some], stderr[some], fit.first_detail)
-    kriged = StationField(fit.surface, model, points, residual, stderr).kriged(points, own=residual)
+    residuals = _Residuals(lattice.frame, model, points, residual, stderr)
+    kriged = residuals.kriged(points, own=residual)
     model = rescaled(model, kriged, residual, stderr)
     error, variance = kriged.left_out(model, residual, stderr)
     validation = Validation(points, data.values, data.values - error, variance, model.nugget)
     outputs = fit.stored | stored_detail(model)
     outputs |= dict(zip(ON_SITES, map(data.spread, (residual, stderr)), strict=True))
     outputs["structured_share"] = validation.explained
-    predictor = StationField(fit.surface, model, points, residual, stderr)
+    predictor = StationField(fit.surface, model, residuals)
     calibration = calibrate(data.scale, validation, trust_model=True)
     return Fitted(predictor, outputs, data.scale, calibration, lattice.frame)

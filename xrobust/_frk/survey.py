@@ -16,6 +16,7 @@ from scipy import ndimage
 from .._core.halo import Halo
 from .._core.mapping import even_parts
 from .._core.results import Status
+from .._core.sampling import GOLDEN
 from .._core.tiles import Tile
 from .._core.trend import Trend
 from .._prediction.distribution import Scale
@@ -38,7 +39,6 @@ WHOLE_CELLS, PATCH_SIDE, _PATCH_POWER = 2**18, 256, 0.3
 _WIDE = 64
 #: The cells around a tile on which its single values depend, and its regions.
 _VALUES_HALO, _REGIONS_HALO = 16, 64
-_GOLDEN = 0.6180339887498949
 
 
 def screening_halo(prepare: Preparation) -> Halo:
@@ -258,5 +258,5 @@ def _chosen(raster: Raster, patches: list[tuple[Window, int]]) -> list[Window]:
     if sum(areas) <= max(wanted, WHOLE_CELLS):
         return [window for window, _ in filled]
     number, ends = round(wanted / np.mean(areas)), np.cumsum([count for _, count in filled])
-    draws = (np.arange(number) + np.arange(number) * _GOLDEN % 1) * ends[-1] / number
+    draws = (np.arange(number) + np.arange(number) * GOLDEN % 1) * ends[-1] / number
     return [filled[k][0] for k in np.unique(np.searchsorted(ends, draws, "right"))]

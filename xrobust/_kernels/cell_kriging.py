@@ -1,7 +1,7 @@
 """Kriging the cells of a grid from nearby cells.
 
 Most cells have their neighbours at the same offsets as some earlier cell. So the weights are
-remembered under a hash of the offsets, and few systems are solved.
+remembered under a sum of hashes of the offsets, and few systems are solved.
 
 The searches take flat `values` with a rim of NaN. The candidates are shifts in those, by sector and
 then by distance, and sector k has those from `starts[k]`.
@@ -9,19 +9,13 @@ then by distance, and sector k has those from `starts[k]`.
 
 import numpy as np
 
+from .hashing import scramble
 from .policy import kernel, step, vector_kernel
 from .tables import look_up
 
 SECTORS, _REMEMBERED = 8, 2**13
 #: So many systems are solved side by side, which the processor does in vector instructions.
 _LANES = 32
-
-
-@step
-def _mixed(number: int | np.int64) -> np.uint64:
-    """Sums of these are the hashes."""
-    z = (np.uint64(number) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    return (z ^ (z >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
 
 
 @step
@@ -113,7 +107,7 @@ def krige_by_sector(
     whose weights are not remembered waits in a lane until all lanes are taken.
     """
     most, middle, lanes = SECTORS * quota, table.size // 2, 0
-    salts = np.array([_mixed(k) for k in range(shifts.size)])
+    salts = np.array([np.uint64(scramble(0, k)) for k in range(shifts.size)])
     keys, weights = np.zeros(_REMEMBERED, np.uint64), np.empty((_REMEMBERED, most + 1))
     chosen, systems = np.empty((_LANES, most), np.int64), np.zeros((most + 1, most + 1, _LANES))
     waiting, sizes = np.empty((2, _LANES), np.int64)
@@ -214,10 +208,8 @@ def krige_from_accepted(
             other = np.uint64(neighbors[site, k])
             if accepted[other]:
                 dx, dy = points[other, 0] - points[site, 0], points[other, 1] - points[site, 1]
-                chosen[size], key = (
-                    other,
-                    key + _mixed(np.int64(dx + 2.0**20 * dy + 2.0**44 * size)),
-                )  # type: ignore[arg-type]
+                chosen[size] = other
+                key += np.uint64(scramble(size, int(dx + 2.0**20 * dy)))
                 size += 1
         if size == 0:
             mean[i] = variance[i] = np.nan

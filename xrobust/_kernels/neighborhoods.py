@@ -7,7 +7,6 @@ variance. `transforms` has one 3 x 3 matrix, or one a target, from offsets to un
 
 import numpy as np
 
-from .local_kriging import krige_locally as krige_locally
 from .policy import kernel, vector_kernel
 from .tables import joined, look_up
 

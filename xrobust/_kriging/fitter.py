@@ -68,7 +68,7 @@ def fit_kriging(
     check_memory(
         plan.bytes_needed(count),
         f"Kriging from a slice of {count:,} values",
-        "Select a part, or lower neighbors=. On an evenly spaced grid, frk() needs little memory.",
+        "Select a part, or lower neighbors=. On a grid, frk() needs little memory.",
     )
     accepted = plan.prepare(sites, values, model and with_variance(model), transform)
     if isinstance(accepted, Status):

@@ -106,7 +106,6 @@ def simulate(
     )
 
 
-@explains_memory
 def simulate_given(
     learner: Learner, obj: Any, replicates: Any, nugget: Any, seed: Any
 ) -> xr.DataArray:

@@ -23,7 +23,7 @@ from .._core.errors import (
 )
 from .._core.field import Field
 from .._core.geometry import Geometry
-from .._core.limits import check_count, check_memory, explains_memory
+from .._core.limits import check_count, check_memory
 from .._core.mapping import Output, is_lazy, map_slices
 from .._core.results import Status, variable
 from .._covariance.api import model_outputs, model_variables
@@ -50,7 +50,6 @@ _ADVICE = {
 }
 
 
-@explains_memory
 def mlqe(
     field: Field,
     dim: Any,

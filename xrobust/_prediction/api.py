@@ -12,7 +12,7 @@ import xarray as xr
 from .._core import results
 from .._core.field import Field
 from .._core.frame import Frame
-from .._core.limits import check_memory, explains_memory
+from .._core.limits import check_memory
 from .._core.mapping import Output, Stored, apply_slices, is_lazy, map_slices, map_windows, unpack
 from .notes import target_notes
 from .predictor import (
@@ -53,7 +53,6 @@ def prediction_maps(field: Field, kind: Kind) -> Maps:
     return maps
 
 
-@explains_memory
 def predict(learner: Learner, obj: Any, kind: str = "prediction") -> xr.Dataset:
     """Fit and predict. With no target, the result lies on the field's own sites and has weights."""
     field = learner.field

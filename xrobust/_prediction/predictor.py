@@ -34,7 +34,7 @@ def check_slices(field: Field, method: str, bytes_a_site: int = BYTES_A_SITE) ->
     check_memory(
         bytes_a_site * field.geometry.size,
         f"{method!r} on a slice of {field.label} with {field.geometry.size:,} sites",
-        "Select a part, or coarsen it. On an evenly spaced grid, frk() needs little memory.",
+        "Select a part, or coarsen it. On a grid, frk() needs little memory.",
     )
 
 

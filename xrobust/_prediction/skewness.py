@@ -58,9 +58,8 @@ def symmetrising(points: np.ndarray, values: np.ndarray, design: np.ndarray) -> 
     z = np.clip((values - low) / spread, -_FAR, _FAR)
 
     own, unit = np.arange(0, z.size, -(-z.size // _MOST_PAIRS)), unit_points(points)
-    near = cKDTree(unit, balanced_tree=False, compact_nodes=False).query(unit[own], _NEIGHBORS + 1)[
-        1
-    ][:, 1:]
+    tree = cKDTree(unit, balanced_tree=False, compact_nodes=False)
+    near = tree.query(unit[own], _NEIGHBORS + 1)[1][:, 1:]
     partner = near[np.arange(own.size), np.argsort(z[near], 1, kind="stable")[:, _NEIGHBORS // 2]]
     telling = (z[own] != z[partner]) & (values[own] > _floor(values))  # ties have no density
     own, partner = own[telling], partner[telling]

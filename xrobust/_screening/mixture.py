@@ -26,7 +26,7 @@ from .._core.regression import MAD_TO_SD
 from .._core.threads import thread_map
 from .._covariance.model import Model
 from .._kernels.cell_kriging import krige_from_accepted
-from .._kernels.neighborhoods import krige_locally
+from .._kernels.local_kriging import krige_locally
 from .._prediction.windows import SiteWindows
 from .steps import Steps, beside_any, thinned
 from .thresholds import THRESHOLDS

@@ -12,7 +12,7 @@ from .._core import results
 from .._core.cautions import input_notes
 from .._core.errors import XRobustError, choice, flag, number, scalar, whole
 from .._core.field import Field
-from .._core.limits import check_memory, explains_memory
+from .._core.limits import check_memory
 from .._core.mapping import compute_once, is_lazy
 from .._core.results import Status, variable
 from .._core.trend import Trend
@@ -47,7 +47,6 @@ _OWN_NAMES = (
 )
 
 
-@explains_memory
 def variogram(
     field: Field,
     *,

@@ -15,7 +15,7 @@ from .._core.errors import XRobustError, as_list, listing, whole
 from .._core.field import Field
 from .._core.geometry import Geometry
 from .._core.limits import check_memory
-from .._core.mapping import Chunks, Output, as_lazy, is_lazy, map_slices, share
+from .._core.mapping import Chunks, Output, as_lazy, call_shared, is_lazy, map_slices, share
 from .._core.names import DECLARED
 from .lags import Lags
 from .passes import estimate_slice
@@ -115,7 +115,9 @@ class Windows:
 
         rows, columns = map(as_lazy, self.geometry.middles(*self.shape), [(c,) for c in chunks])
         arguments = (share(partial(_between, self.geometry)), None, rows, "i", columns, "j")
-        both = da.blockwise(_call, "kij", *arguments, new_axes={"k": 2}, meta=np.empty((0, 0, 0)))
+        both = da.blockwise(
+            call_shared, "kij", *arguments, new_axes={"k": 2}, meta=np.empty((0, 0, 0))
+        )
         return both[0], both[1]
 
     def coordinates(self, field: Field, chunks: Chunks | None) -> dict[Hashable, xr.Variable]:
@@ -142,10 +144,6 @@ class Windows:
 _KEPT_ATTRIBUTES = ("units", "standard_name", "long_name", "axis", DECLARED)
 
 
-def _call(function: Callable[..., Any], *blocks: np.ndarray) -> Any:
-    return function(*blocks)
-
-
 def _between(geometry: Geometry, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     found = geometry.between(rows[:, None], columns[None, :])
     return np.stack(np.broadcast_arrays(found.x, found.y))
@@ -166,7 +164,7 @@ def run(
 
         blocks = as_lazy(numbers, stacked[0].chunks[:depth])
         meta = np.empty((0,) * depth, object)
-        parts = da.map_blocks(_call, share(windows.read), blocks, meta=meta)
+        parts = da.map_blocks(call_shared, share(windows.read), blocks, meta=meta)
     outputs = plan.outputs | {"local_azimuth": Output(plan.pairing.shape[:1])}
     return map_slices(
         partial(_estimate, plan, windows, lags_on),
